@@ -71,6 +71,11 @@ export class JwtBuilder {
     return this.#settings.issuer ?? undefined;
   }
 
+  /** @internal */
+  get audiences(): readonly string[] {
+    return this.#settings.audience ?? [];
+  }
+
   /** @internal In milliseconds. */
   get lifetime(): number {
     return this.#settings.expiresIn ?? DEFAULT_LIFETIME_MS;

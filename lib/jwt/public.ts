@@ -17,6 +17,7 @@ export { JwtLoader } from './jwt-loader.js';
 export {
   type RevocableSubject,
   type RevocableToken,
+  type RevokeSubjectOptions,
   Revocations,
   type RevocationsOptions,
 } from './revocations.js';

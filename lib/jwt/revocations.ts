@@ -2,6 +2,7 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import { MAX_CLOCK_TOLERANCE_MS } from '../checkers/registered-claims.js';
 import { type Clock, systemClock } from '../common/clock.js';
 import { DAY, type Duration, HOUR, MINUTE, SECOND } from '../common/duration.js';
+import { processLogger } from '../common/logger.js';
 import {
   clockOption,
   duration,
@@ -10,15 +11,26 @@ import {
   present,
   type ShapeOf,
 } from '../common/options.js';
+import { SafetyWarnings } from '../context/safety-warnings.js';
 import type { ServiceContext } from '../context/service-context.js';
 import type { Store } from '../store/store.js';
 import { newWriteId } from './revocation/change-feed.js';
 import { KnownLoaders } from './revocation/known-loaders.js';
-import { earliestDateOf, latestDateOf, revocationsOf, withRevocation } from './revocation/mark.js';
+import {
+  earliestDateOf,
+  isRevokedSince,
+  latestDateOf,
+  revocationsOf,
+  spares,
+  stampOf,
+  withRevocation,
+} from './revocation/mark.js';
 import { endOfMark, MarkClock } from './revocation/mark-clock.js';
 import { sessionKey, subjectKey, tenantOf, tokenKey } from './revocation/mark-keys.js';
 import { MarkStore } from './revocation/mark-store.js';
 import { loginTimeOf, RevocationCheck } from './revocation/revocation-check.js';
+import { SessionStarts } from './revocation/session-starts.js';
+import { isSessionId } from './session-id.js';
 import type { CommonClaims, JwtClaims, VerifiedJwt } from './verified-jwt.js';
 
 /** The options of `Revocations`. In `JoseModule`, `store` and `clock` are the module's. */
@@ -50,7 +62,18 @@ export type RevocableSubject =
   | { iss?: string | null; sub?: string | number }
   | ({ iss?: string | null; sub?: string | number } & Record<string, unknown>);
 
-type SubjectListener = (iss: string | null, sub: string) => Promise<void>;
+/** The second argument of `revokeSubject`. */
+export interface RevokeSubjectOptions {
+  /** The id of a session that goes on, as after a password change. Default: all of them end. */
+  except?: string;
+}
+
+interface SessionSubject {
+  iss: string | null;
+  sub: string | number;
+}
+
+type SubjectListener = (iss: string | null, sub: string, except?: string) => Promise<void>;
 
 const schema = optionsOf({
   store: present<Store>(),
@@ -79,9 +102,12 @@ export class Revocations {
   readonly known: KnownLoaders = new KnownLoaders();
   /** @internal */
   readonly check: RevocationCheck;
+  /** @internal */
+  readonly sessionStarts: SessionStarts;
   readonly #marks: MarkStore;
   readonly #clock: MarkClock;
   readonly #subjectTtl: number;
+  readonly #ownWarnings = new SafetyWarnings(processLogger);
   readonly #subjectListeners: SubjectListener[] = [];
 
   constructor(options: RevocationsOptions) {
@@ -92,7 +118,14 @@ export class Revocations {
     this.#marks = new MarkStore(store, clock, maxDelay || undefined);
     this.#clock = new MarkClock(clock, store);
     this.#subjectTtl = maxTokenAge + MAX_CLOCK_TOLERANCE_MS;
-    this.check = new RevocationCheck(this.#marks, this.#clock, maxTokenAge, this.#subjectTtl);
+    this.sessionStarts = new SessionStarts(store);
+    this.check = new RevocationCheck(
+      this.#marks,
+      this.sessionStarts,
+      this.#clock,
+      maxTokenAge,
+      this.#subjectTtl,
+    );
   }
 
   /**
@@ -106,10 +139,16 @@ export class Revocations {
   /**
    * Revokes every token that an issuer has given to a user so far. A Firebase token's claims cover
    * the user of that tenant, and a bare `{ iss, sub }` covers all tenants.
+   *
+   * @example
+   * // After a password change, this device stays signed in.
+   * await this.revocations.revokeSubject(claims, { except: sessionId });
    */
-  async revokeSubject(subject: RevocableSubject): Promise<void> {
+  async revokeSubject(subject: RevocableSubject, options?: RevokeSubjectOptions): Promise<void> {
     const { claims, iss, subjects } = this.known.subjectsOf(subject);
-    const added = { id: newWriteId(), tenant: tenantOf(claims), ...(await this.#clock.newDates()) };
+    const except = this.#sessionToSpare(options);
+    const dates = await this.#clock.newDates();
+    const added = { id: newWriteId(), tenant: tenantOf(claims), except, ...dates };
     const latest = Math.max(latestDateOf(added), ...(added.ahead ?? []).map(({ until }) => until));
     const ttlMs = this.#subjectTtl + Math.ceil(Math.abs(latest - this.#clock.now()));
     for (const sub of subjects) {
@@ -122,9 +161,10 @@ export class Revocations {
       }));
     }
     // The token at hand may be from a clock that was ahead, and dated after its revocation.
-    if (loginTimeOf(claims, 'iat') > earliestDateOf(added)) await this.#markToken(claims);
+    const isAhead = loginTimeOf(claims, 'iat') > earliestDateOf(added);
+    if (isAhead && !spares(added, claims.sid as string | undefined)) await this.#markToken(claims);
     for (const sub of subjects) {
-      for (const listener of this.#subjectListeners) await listener(iss, sub);
+      for (const listener of this.#subjectListeners) await listener(iss, sub, except);
     }
     // A token issued after this call must fall in a later millisecond.
     await sleep(2);
@@ -139,7 +179,7 @@ export class Revocations {
   /** @internal `keepForMs` is the longest that one of its access tokens may still live. */
   async revokeSession(sessionId: string, keepForMs: number): Promise<void> {
     const ttlMs = Math.ceil(keepForMs) + MAX_CLOCK_TOLERANCE_MS + HOUR + this.#clock.setback();
-    await this.#marks.update(sessionKey(sessionId), ttlMs, () => ({ time: this.#clock.now() }));
+    await this.#marks.set(sessionKey(sessionId), ttlMs, { time: this.#clock.now() });
   }
 
   /** @internal Always reads the store. */
@@ -148,25 +188,35 @@ export class Revocations {
   }
 
   /** @internal Text that each `revokeSubject` of this user changes. Always reads the store. */
-  async subjectStamp(subject: { iss: string | null; sub: string | number }): Promise<string> {
-    const mark = await this.#marks.readFresh(subjectKey(subject.iss, subject.sub));
-    return revocationsOf(mark, tenantOf(subject))
-      .map(({ id, time }) => id ?? time)
-      .join();
+  async subjectStamp({ iss, sub }: SessionSubject): Promise<string> {
+    return stampOf(await this.#marks.readFresh(subjectKey(iss, sub)));
   }
 
-  /** @internal Needs no clock. */
+  /** @internal Needs no clock. A revocation that spares this session does not count. */
   async wasSubjectRevokedSince(
-    subject: { iss: string | null; sub: string | number },
+    { iss, sub }: SessionSubject,
     stamp: string,
+    sessionId?: string,
   ): Promise<boolean> {
-    const current = await this.subjectStamp(subject);
-    return current !== '' && current !== stamp;
+    return isRevokedSince(await this.#marks.readFresh(subjectKey(iss, sub)), stamp, sessionId);
   }
 
   /** @internal `revokeSubject` waits for the listener, once its mark is written. */
   onSubjectRevoked(listener: SubjectListener): void {
     this.#subjectListeners.push(listener);
+  }
+
+  /** No mistake here stops the revocation: it then covers every session. */
+  #sessionToSpare(options: RevokeSubjectOptions | undefined): string | undefined {
+    const warnings = this.known.warnings ?? this.#ownWarnings;
+    warnings.ofUnknownOptions('revokeSubject', options, ['except']);
+    const except = typeof options === 'string' ? null : options?.except;
+    if (except === undefined || isSessionId(except)) return except;
+    warnings.advise(
+      'revokeSubject',
+      'kept no session. To keep one, pass { except } with its id: the "sid" claim.',
+    );
+    return undefined;
   }
 
   async #markToken(claims: JwtClaims): Promise<void> {

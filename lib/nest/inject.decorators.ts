@@ -1,6 +1,7 @@
 import { Inject } from '@nestjs/common';
 import type { DeclaredName } from '../common/declared-types.js';
 import { providerToken, type ServiceKind } from '../common/provider-tokens.js';
+import { getHttpSessionsToken } from './provider-tokens.js';
 
 /** A decorator that injects the service of this name. */
 export type InjectByName<Name extends string = string> = (
@@ -46,5 +47,8 @@ export const InjectNestedTokenLoader: InjectByName<DeclaredName<'loaders'>> =
   injecting('nested_token_loader');
 /** Injects the `Sessions` of an entry of `sessions`. */
 export const InjectSessions: InjectByName<DeclaredName<'sessions'>> = injecting('sessions');
+/** Injects the `HttpSessions` that `SessionRoutesModule` makes for an entry of `sessions`. */
+export const InjectHttpSessions: InjectByName<DeclaredName<'sessions'>> = (name) =>
+  Inject(getHttpSessionsToken(name));
 /** Injects the `OpaqueLoader` of an entry of `opaque.loaders`. */
 export const InjectOpaqueLoader: InjectByName<DeclaredName<'loaders'>> = injecting('opaque_loader');

@@ -3,13 +3,8 @@ import type { ModulesContainer } from '@nestjs/core';
 import { configError } from '../common/errors.js';
 import { providerToken, type ServiceKind } from '../common/provider-tokens.js';
 import { quoteName } from '../common/text.js';
+import { injectionsIn } from './injections.js';
 import { SERVICE_KINDS } from './service-kinds.js';
-
-interface Consumer {
-  name: unknown;
-  metatype: object | null;
-  inject?: readonly unknown[] | null;
-}
 
 /** Nest's record of a provider, which is `this` in its factory. */
 interface OwnWrapper {
@@ -25,34 +20,15 @@ export const MISSING_NAMES_CHECK: FactoryProvider = {
   provide: Symbol('check of names'),
   useFactory(this: OwnWrapper | undefined): true {
     const modules = [...(this?.host?.container?.getModules?.().values() ?? [])];
-    const consumers = modules.flatMap(({ providers, controllers, injectables }) =>
-      [providers, controllers, injectables].flatMap((group): Consumer[] => [...group.values()]),
-    );
-    for (const consumer of consumers) {
-      for (const token of requiredTokensOf(consumer)) {
-        if (typeof token !== 'string' || !token.startsWith('jose.')) continue;
-        if (!modules.some(({ providers }) => providers.has(token))) refuse(token, consumer);
-      }
+    for (const { consumer, token, isOptional } of modules.flatMap(injectionsIn)) {
+      if (isOptional || typeof token !== 'string' || !token.startsWith('jose.')) continue;
+      if (!modules.some(({ providers }) => providers.has(token))) refuse(token, consumer);
     }
     return true;
   },
 };
 
-function requiredTokensOf({ metatype, inject }: Consumer): readonly unknown[] {
-  if (inject || typeof metatype !== 'function') return inject ?? [];
-  const read = <T>(key: string): T[] => (Reflect.getMetadata(key, metatype) ?? []) as T[];
-  const optional = [...read('optional:paramtypes'), ...read('optional:properties_metadata')];
-  return [
-    ...read<{ index: number; param: unknown }>('self:paramtypes')
-      .filter(({ index }) => !optional.includes(index))
-      .map(({ param }) => param),
-    ...read<{ key: unknown; type: unknown }>('self:properties_metadata')
-      .filter(({ key }) => !optional.includes(key))
-      .map(({ type }) => type),
-  ];
-}
-
-function refuse(token: string, consumer: Consumer): void {
+function refuse(token: string, consumer: string): void {
   for (const [kind, { path }] of Object.entries(SERVICE_KINDS)) {
     const prefix = providerToken(kind as ServiceKind, '');
     if (!token.startsWith(prefix)) continue;
@@ -60,7 +36,7 @@ function refuse(token: string, consumer: Consumer): void {
     const entry = path.reduceRight((inner, section) => `{ ${section}: ${inner} }`, `[${name}]`);
     throw configError(
       'names',
-      `${String(consumer.name)} injects ${token}, which no module provides. Nest needs to know ` +
+      `${consumer} injects ${token}, which no module provides. Nest needs to know ` +
         `a name before the options are made, so add it to forRootAsync or forFeatureAsync: names: ${entry}`,
     );
   }

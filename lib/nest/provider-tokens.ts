@@ -37,5 +37,8 @@ export const getNestedTokenLoaderToken: TokenByName<DeclaredName<'loaders'>> =
   tokenOf('nested_token_loader');
 /** The provider token of an entry of `sessions`. */
 export const getSessionsToken: TokenByName<DeclaredName<'sessions'>> = tokenOf('sessions');
+/** The provider token of the `HttpSessions` that `SessionRoutesModule` makes for an entry of `sessions`. */
+export const getHttpSessionsToken: TokenByName<DeclaredName<'sessions'>> = (name) =>
+  `jose.http_sessions.${name}`;
 /** The provider token of an entry of `opaque.loaders`. */
 export const getOpaqueLoaderToken: TokenByName<DeclaredName<'loaders'>> = tokenOf('opaque_loader');

@@ -4,9 +4,8 @@ import type { Duration } from '../common/duration.js';
 import { JoseError } from '../common/errors.js';
 import { DEFAULT_LIMITS } from '../common/limits.js';
 import { duration, optionsOf, parseOptions, type ShapeOf, text } from '../common/options.js';
-import { cookieNames, type RequestView } from '../common/request-view.js';
+import { cookieNames } from '../common/request-view.js';
 import { unverifiedClaims } from '../jwt/compact-jwt.js';
-import { placeOf, type PresentedToken } from './token-locations.js';
 
 /** The options of `new TokenCookie`. */
 export interface TokenCookieOptions {
@@ -106,13 +105,6 @@ export class TokenCookie {
     this.#write(response, values, {
       maxAge: maxAge === undefined ? lifetimeOf(token) : Math.floor(maxAge / 1000),
     });
-  }
-
-  /** @internal */
-  read(request: RequestView): string | undefined {
-    const found: PresentedToken[] = [];
-    placeOf(this.location).find(request, found);
-    return found[0]?.token;
   }
 
   /** Has the browser drop the cookie. The token itself stays valid. */

@@ -93,7 +93,7 @@ function inCookies(names: readonly string[], isChunked: boolean): TokenFinder {
 /** The values of each name. */
 type Cookies = Map<string, Set<string>>;
 
-function cookiesOf(request: RequestView): Cookies {
+export function cookiesOf(request: RequestView): Cookies {
   const cookies: Cookies = new Map();
   // One by one, since a parser keeps only the first of two cookies with one name.
   for (const pair of request.header('cookie').flatMap((header) => header.split(';'))) {

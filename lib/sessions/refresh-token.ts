@@ -45,7 +45,11 @@ export class RefreshToken {
 
   isGenuine(keys: TokenKeys): boolean {
     const hasMac = timingSafeEqual(macOf(this.#bytes, keys), this.#bytes.subarray(MAC_AT));
-    return hasMac && this.#secretHash() === keys.secretHash;
+    return hasMac && this.hasSecret(keys.secretHash);
+  }
+
+  hasSecret(secretHash: string): boolean {
+    return this.#secretHash() === secretHash;
   }
 
   /** The text of this session's token with that counter. */

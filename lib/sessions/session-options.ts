@@ -74,7 +74,10 @@ export interface SessionClaimsResolver {
 export interface SessionsOptions {
   /** Makes the access tokens: a JWT builder, or its name. */
   builder: string | JwtBuilder;
-  /** A session ends when it has not been refreshed for this long. Default: 30 days. */
+  /**
+   * A session ends when it has not been refreshed for this long. An access token lasts half of it
+   * at most. Default: 30 days.
+   */
   idleTimeout?: Duration;
   /** A session ends this long after its login, however much it is used. Default: 90 days. */
   lifetime?: Duration;

@@ -12,6 +12,7 @@ import type { SessionDevice } from './session-options.js';
 export const FORMAT_VERSION = 1;
 // A store cannot compare and delete, so a record is removed by swapping it for this mark.
 const ENDED = 'ended:';
+const MAX_ATTEMPTS = 20;
 
 /** Times are milliseconds since 1970. */
 export interface SessionRecord extends TokenKeys {
@@ -33,6 +34,10 @@ export interface SessionRecord extends TokenKeys {
   isPending: boolean;
   /** When that one was spent, from `GracePeriods.steadyNow`. */
   spentAt?: number;
+  /** The issuer and audiences of its latest access token. Absent until it has a `SessionStart`. */
+  identity?: string;
+  /** The `Domain` and `Path` of the cookie that its token was last sent in. */
+  cookieScope?: string;
 }
 
 /** A record, and the text that a write expects to replace. */
@@ -60,7 +65,9 @@ export class SessionRecords {
     const text = await this.environment.store.get(key).catch(asStoreOutage);
     if (text === undefined || text.startsWith(ENDED)) return undefined;
     const json = await this.environment.sealer.open(text, key, 'A stored session');
-    return { record: parseVersioned(json, 'session') as unknown as SessionRecord, text };
+    const record = parseVersioned(json, 'session');
+    if (!isRecord(record)) throw new JoseError('unreadable_record', 'A stored session is damaged.');
+    return { record, text };
   }
 
   async create(record: SessionRecord): Promise<void> {
@@ -70,17 +77,28 @@ export class SessionRecords {
       .catch(asStoreOutage);
   }
 
-  /** Gives undefined if the record has changed, which a resent write of our own can cause too. */
-  async replace(
-    old: StoredSession,
-    changes: Partial<SessionRecord>,
+  /**
+   * Applies `change`, again whenever another writer got there first, until it asks for nothing.
+   * Gives the record as it is then, or undefined if the session has ended.
+   */
+  async update(
+    found: StoredSession | undefined,
+    change: (record: SessionRecord, isRetry: boolean) => Partial<SessionRecord> | undefined,
   ): Promise<StoredSession | undefined> {
-    const record = { ...old.record, ...changes };
-    const text = await this.#seal(record);
-    const isWritten = await this.environment.store
-      .compareAndSet(this.#keyOf(record.id), old.text, text, this.ttlOf(record))
-      .catch(asStoreOutage);
-    return isWritten ? { record, text } : undefined;
+    let stored = found;
+    for (let attempt = 0; attempt < MAX_ATTEMPTS; attempt++) {
+      const changes = stored && change(stored.record, attempt > 0);
+      if (!stored || !changes) return stored;
+      const record = { ...stored.record, ...changes };
+      const text = await this.#seal(record);
+      const isWritten = await this.environment.store
+        .compareAndSet(this.#keyOf(record.id), stored.text, text, this.ttlOf(record))
+        .catch(asStoreOutage);
+      if (isWritten) return { record, text };
+      // A resent write of our own can be refused too.
+      stored = await this.read(record.id);
+    }
+    throw new JoseError('store_unavailable', 'The store does not take the changed session.');
   }
 
   /** Of all who remove a record at once, one gets true. It needs no secret. */
@@ -104,6 +122,23 @@ export class SessionRecords {
   #keyOf(id: string): string {
     return storeKey('session', this.name, id);
   }
+}
+
+function isRecord(json: JsonObject): json is JsonObject & SessionRecord {
+  const { id, sub, subjectStamp, macKey, secretHash, createdAt, lastUsedAt, lifetime } = json;
+  return (
+    isObject(json.claims) &&
+    [id, sub, subjectStamp, macKey, secretHash].every((each) => typeof each === 'string') &&
+    [createdAt, lastUsedAt, lifetime, json.counter].every(Number.isFinite)
+  );
+}
+
+/** For `.catch`: an entry that cannot be read must not keep its user from signing in or out. */
+export function ifUnreadable<const Fallback>(fallback: Fallback): (error: unknown) => Fallback {
+  return (error) => {
+    if (error instanceof JoseError && error.code === 'unreadable_record') return fallback;
+    throw error;
+  };
 }
 
 export function parseVersioned(json: string, what: string): JsonObject {

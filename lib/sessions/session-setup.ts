@@ -1,10 +1,37 @@
 import { configError } from '../common/errors.js';
+import { quote } from '../common/text.js';
 import type { Environment } from '../context/environment.js';
 import type { ServiceContext } from '../context/service-context.js';
 import { Revocations } from '../jwt/revocations.js';
 import { MemoryStore } from '../store/memory-store.js';
 import { Sealer } from '../store/sealer.js';
+import type { Store } from '../store/store.js';
 import type { SessionsSettings } from './session-options.js';
+
+/** For each store, the identity of the access tokens that each name of sessions was first used for. */
+const identities = new WeakMap<Store, Map<string, string>>();
+
+/** Two logins under one name would share their records, and take each other's refresh tokens. */
+export function claimName(
+  store: Store,
+  name: string,
+  identity: string,
+  context: ServiceContext,
+): void {
+  const names = identities.get(store) ?? new Map<string, string>();
+  identities.set(store, names);
+  if (!names.has(name)) names.set(name, identity);
+  if (names.get(name) !== identity) warnOfSharedName(name, context);
+}
+
+export function warnOfSharedName(name: string, context: ServiceContext): void {
+  context.environment.warnings.advise(
+    context.path || 'Sessions',
+    `shares the name ${quote(name)} and a store with sessions of another issuer or audience, and ` +
+      'each takes the refresh tokens of the other. Give each its own "name". If you have only ' +
+      "changed the builder's issuer or audience, all is well.",
+  );
+}
 
 /** The store, sealer and revocations of a `Sessions`: its own where it names them, else the module's. */
 export function resolveState(

@@ -1,14 +1,18 @@
 import { DAY, HOUR } from '../common/duration.js';
-import { JoseError } from '../common/errors.js';
 import type { JoseEventMap } from '../common/events.js';
 import type { Environment } from '../context/environment.js';
-import { issuerScope } from '../jwt/revocation/mark-keys.js';
+import { issuerScope, subjectKey } from '../jwt/revocation/mark-keys.js';
 import type { Revocations } from '../jwt/revocations.js';
 import { MemoryStore } from '../store/memory-store.js';
 import { goesByMachineClock } from './grace-periods.js';
 import { SessionIndex } from './session-index.js';
 import type { SessionsSettings } from './session-options.js';
-import { type SessionRecord, SessionRecords } from './session-records.js';
+import {
+  ifUnreadable,
+  type SessionRecord,
+  SessionRecords,
+  type StoredSession,
+} from './session-records.js';
 
 export type EndReason = JoseEventMap['sessionEnded']['reason'];
 
@@ -40,11 +44,12 @@ export class SessionStore {
   readonly records: SessionRecords;
   readonly #index: SessionIndex;
   readonly #parts: SessionStoreParts;
+  readonly #marginMs: number;
 
   constructor(parts: SessionStoreParts) {
     const { name, settings, environment, accessLifetimeMs } = (this.#parts = parts);
     // A record outlives its access tokens, so one that is gone leaves nothing to revoke.
-    const margin = accessLifetimeMs + SLACK_MS;
+    const margin = (this.#marginMs = accessLifetimeMs + SLACK_MS);
     const recordTtlMs = Math.min(settings.idleTimeout, settings.lifetime) + margin;
     this.records = new SessionRecords(environment, name, recordTtlMs);
     // A login would replace an index that a jump of the clock hides. Memory has no room to keep them.
@@ -52,8 +57,10 @@ export class SessionStore {
     const outlastsJumps = goesByMachineClock(store, clock) && !(store instanceof MemoryStore);
     const indexTtlMs = settings.lifetime + (outlastsJumps ? LONGEST_CLOCK_JUMP_MS : 0) + margin;
     this.#index = new SessionIndex(environment, name, indexTtlMs);
-    parts.revocations.onSubjectRevoked(async (iss, sub) => {
-      if (issuerScope(iss) === issuerScope(parts.issuer)) await this.endAll(sub, 'revoked');
+    parts.revocations.onSubjectRevoked(async (iss, sub, except) => {
+      if (issuerScope(iss) !== issuerScope(parts.issuer)) return;
+      await this.endAll(sub, 'revoked', except);
+      if (except !== undefined) await this.#restamp(except).catch(ifUnreadable(undefined));
     });
   }
 
@@ -66,22 +73,46 @@ export class SessionStore {
     return createdAt + Math.min(lifetime, this.#parts.settings.lifetime);
   }
 
-  endOf(record: SessionRecord): number {
-    const idleEnd = record.lastUsedAt + this.#parts.settings.idleTimeout;
-    return Math.min(idleEnd, this.absoluteEndOf(record));
+  endOf(record: SessionRecord, lastUsedAt = record.lastUsedAt): number {
+    return Math.min(lastUsedAt + this.#parts.settings.idleTimeout, this.absoluteEndOf(record));
   }
 
-  hasExpired(record: SessionRecord): boolean {
-    return this.endOf(record) <= this.#parts.environment.clock.now();
+  /** `presented` is the counter of a genuine token. */
+  hasExpired(record: SessionRecord, presented = record.counter): boolean {
+    return this.endOf(record, this.#lastUseOf(record, presented)) <= this.#now();
   }
 
-  async add(record: SessionRecord): Promise<void> {
+  /** A genuine token that is newer than its record shows that the store has lost refreshes. */
+  catchUp(found: StoredSession, presented: number): Promise<StoredSession | undefined> {
+    return this.records.update(found, (record) => {
+      if (presented <= record.counter) return undefined;
+      const lastUsedAt = this.#lastUseOf(record, presented);
+      return { counter: presented, lastUsedAt, isPending: false, spentAt: undefined };
+    });
+  }
+
+  /** The sessions in `replaced` are about to end, so they take up no room under the cap. */
+  async add(record: SessionRecord, replaced: readonly string[]): Promise<void> {
     const { id, sub } = record;
     const seen = new Map<string, Promise<Found>>();
-    await this.records.create(record);
-    await this.#index.add(sub, id, (ids) => this.#makeRoom(sub, ids, seen));
+    await Promise.all([this.records.create(record), this.writeStart(record)]);
+    await this.#index.add(sub, id, async (ids) => {
+      const others = ids.filter((each) => !replaced.includes(each));
+      const kept = new Set([...replaced, ...(await this.#makeRoom(sub, others, seen))]);
+      return ids.filter((each) => kept.has(each));
+    });
     // A `revokeSubject` during the login did not find the session in the index.
     if (await this.#isSubjectRevoked(record)) await this.end(sub, [id], 'revoked');
+  }
+
+  writeStart({ id, sub, subjectStamp, secretHash, lifetime }: SessionRecord): Promise<void> {
+    const { revocations, issuer } = this.#parts;
+    return revocations.sessionStarts.write(id, {
+      subject: subjectKey(issuer, sub).id,
+      stamp: subjectStamp,
+      secretHash,
+      ttlMs: lifetime + this.#marginMs,
+    });
   }
 
   /** False for a session whose record is left over from an end that was cut short, or not seen here. */
@@ -111,8 +142,11 @@ export class SessionStore {
 
   async endById(id: string): Promise<void> {
     const found = await this.#find(id);
-    if (typeof found === 'object') await this.end(found.sub, [id], 'ended');
-    else await this.#revoke(id);
+    if (typeof found === 'object') return this.end(found.sub, [id], 'ended');
+    // It may be of another set, whose record stays. The mark must then last as long as that can.
+    const { sessionStarts, maxTokenAge } = this.#parts.revocations;
+    const start = await sessionStarts.read(id).catch(ifUnreadable(undefined));
+    await this.#revoke(id, start?.ttlMs ?? maxTokenAge + this.#marginMs);
   }
 
   async endAll(sub: string, reason: EndReason, except?: string): Promise<void> {
@@ -122,7 +156,7 @@ export class SessionStore {
 
   async end(sub: string, ids: readonly string[], reason: EndReason): Promise<void> {
     await this.#revokeAll(sub, ids, reason);
-    await this.#index.remove(sub, ids);
+    await this.#index.remove(sub, ids).catch(ifUnreadable(undefined));
   }
 
   /** Ends no more sessions than the cap demands: expired ones first, then the oldest. */
@@ -148,8 +182,7 @@ export class SessionStore {
     const dropped = byNeed.splice(0, Math.max(byNeed.length - room, 0));
     await this.#revokeAll(sub, dropped, 'limit');
     for (const id of dropped) seen.set(id, Promise.resolve('gone'));
-    const kept = new Set(byNeed);
-    return ids.filter((id) => kept.has(id));
+    return byNeed;
   }
 
   async #revokeAll(sub: string, ids: readonly string[], reason: EndReason): Promise<void> {
@@ -160,21 +193,46 @@ export class SessionStore {
   }
 
   /** The mark refuses the session's access tokens and its refresh tokens, in one step. */
-  async #revoke(id: string): Promise<boolean> {
+  async #revoke(id: string, atLeastMs = 0): Promise<boolean> {
+    const { revocations } = this.#parts;
     const found = await this.#find(id);
     // For as long as the record could stay, should its removal fail.
     const keepForMs = this.records.ttlOf(typeof found === 'object' ? found : undefined);
-    await this.#parts.revocations.revokeSession(id, keepForMs);
-    return this.records.remove(id);
+    await revocations.revokeSession(id, Math.max(keepForMs, atLeastMs));
+    if (found !== 'gone') await revocations.sessionStarts.remove(id);
+    return this.records.remove(id).catch(ifUnreadable(false));
+  }
+
+  /** For instances of a version that knows no `except`, and ends a session whose stamp is old. */
+  async #restamp(id: string): Promise<void> {
+    const found = await this.records.read(id);
+    if (!found) return;
+    const subjectStamp = await this.subjectStampOf(found.record.sub);
+    // After that read, so that the new stamp hides no revocation that covers the session.
+    if (await this.#isSubjectRevoked(found.record)) return;
+    await this.records.update(found, () => ({ subjectStamp }));
+  }
+
+  /**
+   * Each lost refresh came within `idleTimeout` of the one before it. The user gets the benefit of
+   * that doubt, but no more than the margin by which a record outlasts its session.
+   */
+  #lastUseOf({ counter, lastUsedAt }: SessionRecord, presented: number): number {
+    const doubtMs = Math.min((presented - counter) * this.#parts.settings.idleTimeout, SLACK_MS);
+    return Math.max(lastUsedAt, Math.min(lastUsedAt + doubtMs, this.#now()));
+  }
+
+  #now(): number {
+    return this.#parts.environment.clock.now();
   }
 
   #isRevoked(id: string): Promise<boolean> {
     return this.#parts.revocations.isSessionRevoked(id);
   }
 
-  #isSubjectRevoked({ sub, subjectStamp }: SessionRecord): Promise<boolean> {
+  #isSubjectRevoked({ id, sub, subjectStamp }: SessionRecord): Promise<boolean> {
     const { revocations, issuer } = this.#parts;
-    return revocations.wasSubjectRevokedSince({ iss: issuer, sub }, subjectStamp);
+    return revocations.wasSubjectRevokedSince({ iss: issuer, sub }, subjectStamp, id);
   }
 
   async #findUnrevoked(id: string): Promise<Found> {
@@ -182,13 +240,9 @@ export class SessionStore {
     return isRevoked ? 'gone' : found;
   }
 
-  /** One record of a dropped `storeSecret` must not keep its user from signing in or out. */
-  async #find(id: string): Promise<Found> {
-    try {
-      return (await this.records.read(id))?.record ?? 'gone';
-    } catch (error) {
-      if (error instanceof JoseError && error.code === 'unreadable_record') return 'unreadable';
-      throw error;
-    }
+  #find(id: string): Promise<Found> {
+    return this.records
+      .read(id)
+      .then((stored) => stored?.record ?? 'gone', ifUnreadable('unreadable'));
   }
 }

@@ -1,32 +1,36 @@
-import { SECOND } from '../common/duration.js';
 import { JoseError } from '../common/errors.js';
-import { cloneJson, type JsonObject } from '../common/json.js';
+import { cloneJson } from '../common/json.js';
 import { parseOptions } from '../common/options.js';
 import { ServiceContext } from '../context/service-context.js';
-import type { JwtBuilder } from '../jwt/jwt-builder.js';
 import { isSessionId } from '../jwt/session-id.js';
+import { type AccessToken, AccessTokens } from './access-tokens.js';
 import { GracePeriods } from './grace-periods.js';
+import { LateRequests } from './late-requests.js';
 import { RefreshToken } from './refresh-token.js';
-import {
-  asOwnMistake,
-  copyOfClaims,
-  parseEndAllOptions,
-  parseStartOptions,
-  subjectOf,
-} from './session-input.js';
+import { copyOfClaims, parseEndAllOptions, parseStartOptions, subjectOf } from './session-input.js';
+import { type HeldSession, type Presented, SessionLookup } from './session-lookup.js';
 import {
   type RefreshTokenOptions,
-  type SessionClaimsResolver,
   type SessionInfo,
   type SessionsOptions,
   sessionsSchema,
   type SessionTokens,
   type StartSessionOptions,
 } from './session-options.js';
-import type { SessionRecord, StoredSession } from './session-records.js';
-import { resolveState } from './session-setup.js';
+import type { SessionRecord } from './session-records.js';
+import { claimName, resolveState, warnOfSharedName } from './session-setup.js';
 import { SessionStore } from './session-store.js';
 import { TokenRotation } from './token-rotation.js';
+
+/** @internal What the routes know of the client behind a call. */
+export interface Caller {
+  /** The `Domain` and `Path` of the cookie that the new refresh token will be sent in. */
+  cookieScope?: string;
+  /** The refresh tokens in the cookies that it will replace. */
+  replaces?: readonly string[];
+  /** True once the client has hung up. */
+  isGone?: () => boolean;
+}
 
 /**
  * An app's own logins: short access tokens, rotating refresh tokens, a device list and logout.
@@ -40,12 +44,15 @@ export class Sessions {
   readonly issuer: string | null;
   /** @internal The longest that one refresh token can be of use. */
   readonly refreshTokenLifetimeMs: number;
+  /** @internal */
+  readonly lookup: SessionLookup;
   readonly #context: ServiceContext;
-  readonly #builder: JwtBuilder;
+  readonly #name: string;
   readonly #lifetimeMs: number;
-  readonly #resolveClaims: SessionClaimsResolver['resolve'] | undefined;
+  readonly #accessTokens: AccessTokens;
   readonly #store: SessionStore;
   readonly #rotation: TokenRotation;
+  readonly #lateRequests: LateRequests;
 
   constructor(options: SessionsOptions);
   /** @internal */
@@ -54,23 +61,22 @@ export class Sessions {
     const settings = parseOptions(sessionsSchema, options, outer?.path ?? '');
     const context = (this.#context = ServiceContext.of(settings, outer));
     const { environment, revocations } = resolveState(settings, context);
-    const { builder, claims, name = context.name ?? 'default' } = settings;
-    this.#builder =
-      typeof builder === 'string'
-        ? (context.at('builder').lookUp(['jwt_builder'], builder) as JwtBuilder)
-        : builder;
-    const issuer = (this.issuer = this.#builder.issuer ?? null);
+    const name = (this.#name = settings.name ?? context.name ?? 'default');
+    const { issuer, identity, lifetimeMs } = (this.#accessTokens = new AccessTokens(
+      settings,
+      context,
+    ));
+    claimName(environment.store, name, identity, context);
+    this.issuer = issuer;
     this.refreshTokenLifetimeMs = Math.min(settings.idleTimeout, settings.lifetime);
     this.#lifetimeMs = settings.lifetime;
-    this.#resolveClaims =
-      claims && context.at('claims').methodOf<SessionClaimsResolver, 'resolve'>(claims, 'resolve');
     this.#store = new SessionStore({
       name,
       settings,
       environment,
       revocations,
       issuer,
-      accessLifetimeMs: this.#builder.lifetime,
+      accessLifetimeMs: lifetimeMs,
       onEnded: (sessionId, sub, reason) =>
         environment.events.emit('sessionEnded', { name: context.name, sessionId, sub, reason }),
     });
@@ -79,15 +85,24 @@ export class Sessions {
       new GracePeriods(environment.store, environment.clock, settings.gracePeriod),
       settings.allowLateRetry,
     );
+    this.lookup = new SessionLookup(this.#store, revocations.sessionStarts);
+    this.#lateRequests = new LateRequests(environment.clock, settings.gracePeriod);
   }
 
   /**
    * Starts a session for a user whom the app has authenticated. The claims go into each access
    * token; `auth_time` is now, unless they give it.
    */
-  async start<Claims extends { sub: string | number }>(
+  start<Claims extends { sub: string | number }>(
     claims: Claims,
+    options?: StartSessionOptions,
+  ): Promise<SessionTokens>;
+  /** @internal */
+  start(claims: object, options: StartSessionOptions, caller: Caller): Promise<SessionTokens>;
+  async start(
+    claims: object,
     options: StartSessionOptions = {},
+    caller: Caller = {},
   ): Promise<SessionTokens> {
     const given = copyOfClaims(claims, this.issuer);
     const sub = subjectOf(given.sub);
@@ -107,10 +122,17 @@ export class Sessions {
       subjectStamp,
       counter: 0,
       isPending: false,
+      identity: this.#accessTokens.identity,
+      cookieScope: caller.cookieScope,
       ...keys,
     };
-    const access = await this.#accessTokenFor(record, given);
-    await this.#store.add(record);
+    const access = await this.#accessTokens.create(record, given, this.#lifetimeMs);
+    const replaced = await this.#replacedBy(record, caller);
+    await this.#store.add(
+      record,
+      replaced.map(({ id }) => id),
+    );
+    for (const session of replaced) await this.#end(session);
     return this.#handOut('sessionStarted', record, token, access);
   }
 
@@ -118,23 +140,31 @@ export class Sessions {
    * Trades a refresh token for new tokens. Only the code `invalid_refresh_token` means that the
    * user must sign in again; after any other failure the token is not spent.
    */
-  async refresh(refreshToken: string, options?: RefreshTokenOptions): Promise<SessionTokens> {
-    const found = await this.#find(refreshToken, options);
-    if (!found) throw refused('is damaged, or its session has ended');
-    const { token, stored } = found;
+  refresh(refreshToken: string, options?: RefreshTokenOptions): Promise<SessionTokens>;
+  /** @internal */
+  refresh(text: string, options: RefreshTokenOptions, caller: Caller): Promise<SessionTokens>;
+  async refresh(
+    refreshToken: string,
+    options?: RefreshTokenOptions,
+    caller: Caller = {},
+  ): Promise<SessionTokens> {
+    const isAbandoned = (): boolean => caller.isGone?.() ?? false;
+    const jkt = this.#provenKey('refresh', options);
+    const { token, stored } = await this.#admit(refreshToken, jkt, isAbandoned);
     const { record } = stored;
-    if (token.counter > record.counter)
-      throw refused('is newer than its session, so the store has lost a write');
-    if (this.#store.hasExpired(record)) throw refused('belongs to a session that has expired');
-    if (await this.#rotation.isReuse(record, token.counter)) {
-      await this.#store.end(record.sub, [record.id], 'reuse');
-      throw refused('was already spent, so its session has been ended');
-    }
-    const access = await this.#accessTokenFor(record, await this.#currentClaims(record));
+    const access = await this.#nextAccessToken(record);
+    const { identity } = this.#accessTokens;
+    if (record.identity !== identity) await this.#takeOver(record);
+    for (const session of await this.#replacedBy(record, caller)) await this.#end(session);
     // After signing: a revocation that this misses is later than the token, and so covers it.
     const next =
       (await this.#store.isLive(record)) &&
-      (await this.#rotation.advance(stored, token.counter, this.#now()));
+      (await this.#rotation.advance(stored, {
+        presented: token.counter,
+        now: this.#now(),
+        notes: { identity, cookieScope: caller.cookieScope },
+        isAbandoned,
+      }));
     if (!next) throw refused('belongs to a session that has ended');
     return this.#handOut('sessionRefreshed', next, token, access);
   }
@@ -160,53 +190,66 @@ export class Sessions {
 
   /** Ends the session of a refresh token, spent or not. Any other text ends nothing. */
   async logout(refreshToken: string, options?: RefreshTokenOptions): Promise<void> {
-    const record = (await this.#find(refreshToken, options))?.stored.record;
-    if (record) await this.#store.end(record.sub, [record.id], 'ended');
+    const jkt = this.#provenKey('logout', options);
+    const session = await this.lookup.findHeld(refreshToken);
+    if (session?.record) checkBinding(session.record, jkt);
+    if (session) await this.#end(session);
   }
 
-  /** Whoever fails here has shown no right to the session, so nothing may happen to it. */
-  async #find(
+  #provenKey(method: string, options: RefreshTokenOptions | undefined): string | undefined {
+    this.#context.environment.warnings.ofUnknownOptions(`Sessions.${method}`, options, ['proof']);
+    return options?.proof?.jkt;
+  }
+
+  /** Gives the session of a token that may be traded. A spent one ends its session. */
+  async #admit(
     text: string,
-    options: RefreshTokenOptions | undefined,
-  ): Promise<{ token: RefreshToken; stored: StoredSession } | undefined> {
-    const token = RefreshToken.parse(text);
-    const stored = token && (await this.#store.records.read(token.sessionId));
-    if (!token || !stored || !token.isGenuine(stored.record)) return undefined;
-    const { jkt } = stored.record;
-    if (jkt === undefined || jkt === options?.proof?.jkt) return { token, stored };
-    throw new JoseError('wrong_binding', 'The session is bound to a key, and needs its proof.');
+    jkt: string | undefined,
+    isAbandoned: () => boolean,
+  ): Promise<Presented> {
+    const arrival = await this.#lateRequests.arrival();
+    const found = await this.lookup.find(text);
+    if (!found) throw refused('is damaged, or its session has ended');
+    checkBinding(found.stored.record, jkt);
+    const { token } = found;
+    const stored = await this.#store.catchUp(found.stored, token.counter);
+    if (!stored) throw refused('belongs to a session that has ended');
+    const { record } = stored;
+    if (this.#store.hasExpired(record)) throw refused('belongs to a session that has expired');
+    if (!(await this.#rotation.isReuse(record, token.counter))) return { token, stored };
+    if (isAbandoned() || this.#lateRequests.excuses(arrival, `${record.id} ${token.counter}`)) {
+      const problem = 'The refresh waited so long that its token was spent meanwhile.';
+      throw new JoseError('store_unavailable', `${problem} Was the process or the store paused?`);
+    }
+    await this.#store.end(record.sub, [record.id], 'reuse');
+    throw refused('was already spent, so its session has been ended');
   }
 
-  async #currentClaims(record: SessionRecord): Promise<JsonObject> {
-    if (!this.#resolveClaims) return record.claims;
-    let answer: unknown;
-    try {
-      const claims = cloneJson(record.claims) as { sub: string };
-      answer = await this.#resolveClaims(claims, this.#describe(record));
-    } catch (cause) {
-      throw new JoseError('resolver_unavailable', "The session's claims hook failed.", { cause });
-    }
-    if (answer === undefined || answer === null || answer === false) {
-      await this.#store.end(record.sub, [record.id], 'refused');
-      throw refused('belongs to a user whom the claims hook has refused');
-    }
-    const claims = copyOfClaims(answer, this.issuer);
-    if (claims.sub === undefined || subjectOf(claims.sub) === record.sub) return claims;
-    throw new JoseError('invalid_argument', 'The claims hook may not change "sub".');
-  }
-
-  async #accessTokenFor(record: SessionRecord, claims: JsonObject): Promise<AccessToken> {
-    const { sub, auth_time = Math.floor(record.createdAt / SECOND) } = record.claims;
+  async #nextAccessToken(record: SessionRecord): Promise<AccessToken> {
+    const claims = await this.#accessTokens.currentClaims(record, this.#describe(record));
     const leftMs = this.#store.absoluteEndOf(record) - this.#now();
-    const lifetimeMs = Math.min(this.#builder.lifetime, leftMs);
-    const expiresIn = Math.max(Math.floor(lifetimeMs / SECOND), 1);
-    const accessToken = await this.#builder
-      .create(
-        { ...claims, sub, sid: record.id, auth_time },
-        { expiresIn, ...(record.jkt !== undefined && { bindTo: { jkt: record.jkt } }) },
-      )
-      .catch(asOwnMistake);
-    return { accessToken, expiresIn };
+    if (claims) return this.#accessTokens.create(record, claims, leftMs);
+    await this.#store.end(record.sub, [record.id], 'refused');
+    throw refused('belongs to a user whom the claims hook has refused');
+  }
+
+  /** For a session that an earlier version started, or a builder with another issuer or audience. */
+  async #takeOver(record: SessionRecord): Promise<void> {
+    if (record.identity !== undefined) warnOfSharedName(this.#name, this.#context);
+    await this.#store.writeStart(record);
+  }
+
+  /** A bound session is replaced only by its own user, or with its own key. */
+  async #replacedBy(successor: SessionRecord, { replaces = [] }: Caller): Promise<HeldSession[]> {
+    const held = await Promise.all(replaces.map((text) => this.lookup.findHeld(text)));
+    const mayEnd = ({ id, record }: HeldSession): boolean =>
+      id !== successor.id &&
+      (record?.jkt === undefined || record.jkt === successor.jkt || record.sub === successor.sub);
+    return held.filter((session) => session !== undefined).filter(mayEnd);
+  }
+
+  #end({ id, record }: HeldSession): Promise<void> {
+    return record ? this.#store.end(record.sub, [id], 'ended') : this.#store.endById(id);
   }
 
   #handOut(
@@ -235,7 +278,11 @@ export class Sessions {
   }
 }
 
-type AccessToken = Pick<SessionTokens, 'accessToken' | 'expiresIn'>;
+/** Whoever fails here has shown no right to the session, so nothing may happen to it. */
+function checkBinding({ jkt }: SessionRecord, proven: string | undefined): void {
+  if (jkt === undefined || jkt === proven) return;
+  throw new JoseError('wrong_binding', 'The session is bound to a key, and needs its proof.');
+}
 
 function refused(problem: string): JoseError {
   return new JoseError('invalid_refresh_token', `The refresh token ${problem}.`);

@@ -1,8 +1,17 @@
-import { JoseError } from '../common/errors.js';
+import { SECOND } from '../common/duration.js';
 import type { GracePeriods } from './grace-periods.js';
 import type { SessionRecord, SessionRecords, StoredSession } from './session-records.js';
 
-const MAX_ATTEMPTS = 20;
+/** One refresh that has passed every check. */
+export interface Use {
+  /** The counter of its token. */
+  presented: number;
+  now: number;
+  /** What else to put in the record. */
+  notes: Partial<SessionRecord>;
+  /** True once the reply can reach nobody. */
+  isAbandoned: () => boolean;
+}
 
 /** Moves a session from one refresh token to the next. */
 export class TokenRotation {
@@ -25,28 +34,20 @@ export class TokenRotation {
    * Gives the record with the counter that the client should hold next, or undefined if the session
    * has ended meanwhile. All who race with one token get the same successor.
    */
-  async advance(
-    found: StoredSession,
-    presented: number,
-    now: number,
-  ): Promise<SessionRecord | undefined> {
-    const { id, counter } = found.record;
+  async advance(found: StoredSession, use: Use): Promise<SessionRecord | undefined> {
+    const { presented, now, notes } = use;
     // A straggler reads again, or a slow hook would have it answer with a token that is spent by now.
-    let stored = presented === counter ? found : await this.records.read(id);
-    for (let attempt = 0; stored?.record.counter === presented; attempt++) {
-      if (attempt === MAX_ATTEMPTS) {
-        throw new JoseError('store_unavailable', 'The store does not take the changed session.');
-      }
-      const lastUsedAt = Math.max(stored.record.lastUsedAt, now);
-      stored =
-        (await this.records.replace(stored, {
-          counter: presented + 1,
-          lastUsedAt,
-          isPending: true,
-        })) ?? (await this.records.read(id));
-    }
-    if (!stored || stored.record.counter < presented) return undefined;
-    return stored.record.isPending ? this.#spendPrevious(stored) : stored.record;
+    const latest =
+      presented === found.record.counter ? found : await this.records.read(found.record.id);
+    const stored = await this.records.update(latest, ({ counter, lastUsedAt }, isRetry) => {
+      const used = { ...notes, lastUsedAt: Math.max(lastUsedAt, now) };
+      if (counter <= presented) return { ...used, counter: presented + 1, isPending: true };
+      // A retry counts as use too. Of many at one moment, one write speaks for all.
+      return now - lastUsedAt > (isRetry ? SECOND : 0) ? used : undefined;
+    });
+    // A client that has hung up keeps its old token, which must then keep working.
+    if (!stored?.record.isPending || use.isAbandoned()) return stored?.record;
+    return this.#spendPrevious(stored);
   }
 
   /**
@@ -57,14 +58,18 @@ export class TokenRotation {
     const { id, counter } = stored.record;
     await this.gracePeriods.start(id, counter - 1);
     const spend = (): Promise<StoredSession | undefined> =>
-      this.records.replace(stored, { isPending: false, spentAt: this.gracePeriods.steadyNow() });
+      this.records.update(stored, (record) =>
+        record.isPending && record.counter === counter
+          ? { isPending: false, spentAt: this.gracePeriods.steadyNow() }
+          : undefined,
+      );
     try {
       // Tried twice, since without it the old token works until the new one is used.
-      if (await spend().catch(spend)) return stored.record;
+      const latest = await spend().catch(spend);
+      // The store has lost the step before this one, and will learn of it from the new token.
+      if (latest && latest.record.counter < counter) return stored.record;
       // A racer was faster, and its client may have spent that token too.
-      const latest = await this.records.read(id);
-      const hasMovedOn = latest?.record.isPending && latest.record.counter > counter;
-      return hasMovedOn ? await this.#spendPrevious(latest) : latest?.record;
+      return latest?.record.isPending ? await this.#spendPrevious(latest) : latest?.record;
     } catch {
       // The new token works whether or not the write was applied, so the client gets it either way.
       return stored.record;

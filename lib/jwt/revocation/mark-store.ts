@@ -32,28 +32,41 @@ export class MarkStore {
     return parseMark(await this.store.get(key).catch(asStoreOutage));
   }
 
+  get isCached(): boolean {
+    return this.#cache !== undefined;
+  }
+
   /** `change` gives undefined to leave the mark alone, and may run more than once. */
-  async update(
+  update(
     key: MarkKey,
     ttlMs: number | undefined,
     change: (mark: Mark | undefined) => Mark | undefined,
   ): Promise<void> {
-    const write = key.id + newWriteId();
-    // Announced first too, or a crash right after the write would leave a mark that no cache sees.
-    await this.#feed.append(BEGINS + write);
     const rewrite = (text: string | undefined): string | undefined => {
       const mark = change(parseMark(text));
       return mark && formatMark(mark);
     };
-    try {
-      await updateEntry(this.store, key.key, rewrite, ttlMs).catch(asStoreOutage);
-    } finally {
-      this.#cache?.forget(key);
-    }
-    await this.#feed.append(ENDED + write);
+    return this.#announce(key, () => updateEntry(this.store, key.key, rewrite, ttlMs));
+  }
+
+  /** Replaces whatever is there, a damaged mark too. */
+  set(key: MarkKey, ttlMs: number, mark: Mark): Promise<void> {
+    return this.#announce(key, () => this.store.set(key.key, formatMark(mark), ttlMs));
   }
 
   close(): void {
     this.#feed.close();
+  }
+
+  async #announce(key: MarkKey, write: () => Promise<unknown>): Promise<void> {
+    const line = key.id + newWriteId();
+    // Announced first too, or a crash right after the write would leave a mark that no cache sees.
+    await this.#feed.append(BEGINS + line);
+    try {
+      await write().catch(asStoreOutage);
+    } finally {
+      this.#cache?.forget(key);
+    }
+    await this.#feed.append(ENDED + line);
   }
 }

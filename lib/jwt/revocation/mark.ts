@@ -11,6 +11,8 @@ export interface SubjectRevocation {
   id?: string;
   /** The Firebase tenant, or null for the project's own users. Absent, it covers them all. */
   tenant?: string | null;
+  /** The session that goes on. */
+  except?: string;
   /** When it was, by the clock of the instance that revoked. */
   time: number;
   /** When it was by the store's clock, if that disagreed. */
@@ -41,6 +43,7 @@ const markSchema = z.object({
       z.object({
         id: z.string().optional(),
         tenant: z.string().nullable().optional(),
+        except: z.string().optional(),
         time: z.number(),
         storeTime: z.number().optional(),
         process: z.string().optional(),
@@ -74,20 +77,53 @@ export function revocationsOf(mark: Mark | undefined, tenant?: string | null): S
   return all.filter((each) => each.tenant === undefined || each.tenant === tenant);
 }
 
-/** Drops only what the new revocation covers by both clocks, so that none can undo another. */
+/** Text that each revocation changes. */
+export function stampOf(mark: Mark | undefined): string {
+  return revocationsOf(mark).map(nameOf).join();
+}
+
+/** True if the mark has gained a revocation since it had this stamp. It needs no clock. */
+export function isRevokedSince(mark: Mark | undefined, stamp: string, sessionId?: string): boolean {
+  const known = stamp.split(',');
+  return revocationsOf(mark).some(
+    (each) => !known.includes(nameOf(each)) && !spares(each, sessionId),
+  );
+}
+
+export function spares({ except }: SubjectRevocation, sessionId: string | undefined): boolean {
+  return except !== undefined && except === sessionId;
+}
+
+function nameOf({ id, time }: SubjectRevocation): string {
+  return id ?? String(time);
+}
+
+/** Drops only what later revocations repeat, so that none can undo another. */
 export function withRevocation(mark: Mark | undefined, added: SubjectRevocation): Mark {
-  const isCovered = (earlier: SubjectRevocation): boolean =>
-    earlier.id !== undefined &&
-    (added.tenant === undefined || added.tenant === earlier.tenant) &&
-    earlier.time <= added.time &&
-    (earlier.storeTime ?? earlier.time) <= (added.storeTime ?? added.time) &&
-    (earlier.ahead ?? []).every(
-      ({ id, until }) => until <= earliestDateOf(added) || coversAhead(added, id, until),
-    );
+  const all = [...revocationsOf(mark), added];
+  const isRepeated = (earlier: SubjectRevocation, at: number): boolean => {
+    const later = all.slice(at + 1).filter((each) => covers(each, earlier));
+    const spared = new Set(later.map(({ except }) => except));
+    // Of two that spare different sessions, each covers the session of the other.
+    return spared.size > 1 || spared.has(undefined) || spared.has(earlier.except);
+  };
   return {
     time: Math.max(mark?.time ?? -Infinity, latestDateOf(added)),
-    revocations: [...revocationsOf(mark).filter((each) => !isCovered(each)), added],
+    revocations: all.filter((each, at) => !isRepeated(each, at)),
   };
+}
+
+/** True if `later` reaches the same users, and is later by every clock. */
+function covers(later: SubjectRevocation, earlier: SubjectRevocation): boolean {
+  return (
+    earlier.id !== undefined &&
+    (later.tenant === undefined || later.tenant === earlier.tenant) &&
+    earlier.time <= later.time &&
+    (earlier.storeTime ?? earlier.time) <= (later.storeTime ?? later.time) &&
+    (earlier.ahead ?? []).every(
+      ({ id, until }) => until <= earliestDateOf(later) || coversAhead(later, id, until),
+    )
+  );
 }
 
 export function latestDateOf({ time, storeTime = time }: SubjectRevocation): number {

@@ -1,18 +1,22 @@
 import { describeDuration, SECOND } from '../../common/duration.js';
 import { JoseError } from '../../common/errors.js';
 import { andThen, isPromise, type MaybePromise } from '../maybe-promise.js';
+import { isSessionId } from '../session-id.js';
 import { readTokenId } from '../token-id.js';
 import type { JwtClaims } from '../verified-jwt.js';
 import {
   coversAhead,
+  isRevokedSince,
   latestDateOf,
   type Mark,
   revocationsOf,
+  spares,
   type SubjectRevocation,
 } from './mark.js';
 import type { MarkClock } from './mark-clock.js';
 import { keysOfToken, type MarkKey, type SubjectRules, tenantOf } from './mark-keys.js';
 import type { MarkStore } from './mark-store.js';
+import type { SessionStart, SessionStarts } from './session-starts.js';
 
 /** All that the check needs of a token. The token cache keeps it, since the keys are hashes. */
 export interface TokenFacts {
@@ -24,6 +28,10 @@ export interface TokenFacts {
   /** The run of the clock that dated it, if a `JwtBuilder` did. */
   readonly run: string | undefined;
   readonly expiresAt: number;
+  /** The `sid` of a token of `Sessions`. */
+  readonly sessionId: string | undefined;
+  /** Read once, and only if the user has a mark. It is null if the store has none. */
+  sessionStart: SessionStart | null | undefined;
 }
 
 export function factsOf(
@@ -38,6 +46,8 @@ export function factsOf(
     loginTime: loginTimeOf(claims, rules.loginTimeClaim),
     run: readTokenId(claims.jti)?.run,
     expiresAt: (claims.exp ?? Infinity) * SECOND,
+    sessionId: isSessionId(claims.sid) ? claims.sid : undefined,
+    sessionStart: undefined,
   };
 }
 
@@ -53,6 +63,7 @@ export function loginTimeOf(claims: JwtClaims, loginTimeClaim: string): number {
 export class RevocationCheck {
   constructor(
     private readonly marks: MarkStore,
+    private readonly sessionStarts: SessionStarts,
     private readonly clock: MarkClock,
     private readonly maxTokenAge: number,
     private readonly subjectTtl: number,
@@ -79,16 +90,34 @@ export class RevocationCheck {
 
   async #checkMarks(token: TokenFacts, marks: (Mark | undefined)[]): Promise<void> {
     for (const [index, key] of token.keys.entries()) {
-      if (!marks[index]) continue;
+      const mark = marks[index];
+      if (!mark) continue;
       if (key.kind === 'token') throw revoked('The token was revoked.');
       if (key.kind === 'session') throw revoked("The token's session has ended.");
-      for (const revocation of revocationsOf(marks[index], token.tenant)) {
-        // One with an id was made with exact digits, and so is about another subject.
-        if (key.kind === 'rounded' && revocation.id !== undefined) continue;
-        if (await this.#covers(key, revocation, token))
-          throw revoked("The subject's tokens were revoked after this one was issued.");
-      }
+      if (await this.#isSubjectRevoked(key, mark, token))
+        throw revoked("The subject's tokens were revoked after this one was issued.");
     }
+  }
+
+  /** A session's token goes by the order of login and revocation, and any other by its date. */
+  async #isSubjectRevoked(key: MarkKey, mark: Mark, token: TokenFacts): Promise<boolean> {
+    const { sessionId } = token;
+    if (sessionId !== undefined && token.sessionStart === undefined)
+      token.sessionStart = (await this.sessionStarts.read(sessionId)) ?? null;
+    if (token.sessionStart?.subject === key.id) {
+      const { stamp } = token.sessionStart;
+      if (!isRevokedSince(mark, stamp, sessionId)) return false;
+      // A cached mark may differ from the stamp because it is older than the login.
+      if (!this.marks.isCached) return true;
+      return isRevokedSince(await this.marks.readFresh(key), stamp, sessionId);
+    }
+    for (const revocation of revocationsOf(mark, token.tenant)) {
+      // One with an id was made with exact digits, and so is about another subject.
+      if (key.kind === 'rounded' && revocation.id !== undefined) continue;
+      if (spares(revocation, sessionId)) continue;
+      if (await this.#covers(key, revocation, token)) return true;
+    }
+    return false;
   }
 
   async #covers(

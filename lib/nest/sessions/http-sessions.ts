@@ -1,3 +1,4 @@
+import type { Socket } from 'node:net';
 import { BadRequestException, HttpException, NotFoundException } from '@nestjs/common';
 import { z } from 'zod';
 import { JoseError } from '../../common/errors.js';
@@ -9,9 +10,10 @@ import type { JwtClaims } from '../../jwt/verified-jwt.js';
 import { checkOrigin } from '../../requests/origin-check.js';
 import { httpBodyOf, nonceHeaders, refusalOf } from '../../requests/refusal.js';
 import type { RefusalLog } from '../../requests/refusal-log.js';
-import { type CookieResponse, type TokenCookie } from '../../requests/token-cookie.js';
+import type { CookieResponse } from '../../requests/token-cookie.js';
 import type { SessionDevice, SessionInfo, SessionTokens } from '../../sessions/session-options.js';
 import type { Sessions } from '../../sessions/sessions.js';
+import type { RefreshCookie } from './refresh-cookie.js';
 
 /** The last argument of `HttpSessions.start`. */
 export interface HttpSessionOptions {
@@ -33,7 +35,7 @@ export interface SessionReply extends Omit<SessionTokens, 'refreshToken'> {
 
 interface Parts {
   sessions: Sessions;
-  cookie: TokenCookie | undefined;
+  cookie: RefreshCookie | undefined;
   allowedOrigins: readonly string[];
   dpopVerifier: DpopVerifier;
   log: RefusalLog;
@@ -50,6 +52,8 @@ const startSchema = optionsOf({
  * `Sessions` over HTTP, from `SessionRoutesModule`. Call `start` in your sign-in route.
  *
  * @example
+ * constructor(@InjectHttpSessions('web') private readonly http: HttpSessions) {}
+ * // In the route:
  * return this.http.start(request, response, { sub: user.id });
  */
 export class HttpSessions {
@@ -60,7 +64,10 @@ export class HttpSessions {
     this.#parts = parts;
   }
 
-  /** Starts a session, sets its cookie, and gives the body to reply with. */
+  /**
+   * Starts a session, sets its cookie, and gives the body to reply with. The session of the cookie
+   * that this replaces is ended.
+   */
   async start<Claims extends { sub: string | number }>(
     request: HttpRequest,
     response: CookieResponse,
@@ -75,13 +82,13 @@ export class HttpSessions {
       throw new JoseError('invalid_argument', 'start.refreshTokenIn: the routes have no cookie.');
     }
     return this.#answer('start', request, response, async () => {
+      const view = new HttpRequestView(request);
+      const used = refreshTokenIn === 'cookie' ? cookie : undefined;
       // Or another site could sign the browser in to an account of its choosing.
-      if (refreshTokenIn === 'cookie' && settings.checkOrigin) {
-        checkOrigin(new HttpRequestView(request), allowedOrigins);
-      }
+      if (used && settings.checkOrigin) checkOrigin(view, allowedOrigins);
       const binding = dpop ? { bindTo: await dpopVerifier.verify(request) } : {};
-      const tokens = await sessions.start(claims, { device, ...binding });
-      return this.#deliver(tokens, refreshTokenIn, response);
+      const caller = { cookieScope: used?.scope, replaces: used?.tokensIn(view) };
+      return deliver(await sessions.start(claims, { device, ...binding }, caller), used, response);
     });
   }
 
@@ -90,25 +97,38 @@ export class HttpSessions {
    * another tab's newer one.
    */
   refresh(request: HttpRequest, response: CookieResponse): Promise<SessionReply> {
+    const { sessions, cookie } = this.#parts;
     return this.#answer('refresh', request, response, async () => {
       const inBody = tokenInBody(request);
-      const token = inBody ?? this.#tokenInCookie(request);
-      if (token === undefined) throw missingToken();
+      const used = inBody === undefined ? cookie : undefined;
+      const inCookies = used ? this.#tokensInCookies(request) : [];
+      const first = inBody ?? inCookies[0];
+      if (first === undefined) throw missingToken();
       const proof = await this.#proofOf(request);
-      const tokens = await this.#parts.sessions.refresh(token, { proof });
-      return this.#deliver(tokens, inBody === undefined ? 'cookie' : 'body', response);
+      const token =
+        (used && inCookies.length > 1 && (await sessions.lookup.latestOf(inCookies, used.scope))) ||
+        first;
+      const tokens = await sessions.refresh(
+        token,
+        { proof },
+        {
+          cookieScope: used?.scope,
+          replaces: inCookies.filter((each) => each !== token),
+          isGone: () => hasHungUp(request),
+        },
+      );
+      return deliver(tokens, used, response);
     });
   }
 
-  /** @internal */
+  /** @internal The cookie stays only where another try can succeed, and needs it. */
   logout(request: HttpRequest, response: CookieResponse): Promise<void> {
     return this.#answer('logout', request, response, async () => {
-      const inCookie = this.#tokenInCookie(request);
-      const tokens = [inCookie, tokenInBody(request)].filter((token) => token !== undefined);
-      if (tokens.length === 0) throw missingToken();
-      const proof = await this.#proofOf(request);
-      for (const token of tokens) await this.#parts.sessions.logout(token, { proof });
-      if (inCookie !== undefined) this.#parts.cookie?.clear(response);
+      const inCookies = this.#tokensInCookies(request);
+      const failures = await this.#logOut(request, inCookies);
+      const passing = failures.find(mayPass);
+      if (inCookies.length > 0 && !passing) this.#parts.cookie?.clear(response);
+      if (failures.length > 0) throw passing ?? failures[0];
     });
   }
 
@@ -159,25 +179,37 @@ export class HttpSessions {
     throw new JoseError('revoked', 'The access token belongs to no running session.');
   }
 
-  #tokenInCookie(request: HttpRequest): string | undefined {
+  /** Gives the failures, so that one bad token or proof spares no other session. */
+  async #logOut(request: HttpRequest, inCookies: readonly string[]): Promise<unknown[]> {
+    const { sessions } = this.#parts;
+    let proof: Promise<DpopProof | undefined> | undefined;
+    const logOut = (token: string): Promise<void> =>
+      sessions.logout(token).catch(async (error: unknown) => {
+        if (!(error instanceof JoseError) || error.code !== 'wrong_binding') throw error;
+        await sessions.logout(token, { proof: await (proof ??= this.#proofOf(request)) });
+      });
+    const logOutBody = async (): Promise<void> => {
+      const token = tokenInBody(request);
+      if (token !== undefined) await logOut(token);
+      else if (inCookies.length === 0) throw missingToken();
+    };
+    const results = await Promise.allSettled([...inCookies.map(logOut), logOutBody()]);
+    return results.flatMap((result): unknown[] =>
+      result.status === 'rejected' ? [result.reason] : [],
+    );
+  }
+
+  #tokensInCookies(request: HttpRequest): string[] {
     const view = new HttpRequestView(request);
-    const token = this.#parts.cookie?.read(view);
-    if (token !== undefined) checkOrigin(view, this.#parts.allowedOrigins);
-    return token;
+    const tokens = this.#parts.cookie?.tokensIn(view) ?? [];
+    if (tokens.length > 0) checkOrigin(view, this.#parts.allowedOrigins);
+    return tokens;
   }
 
   async #proofOf(request: HttpRequest): Promise<DpopProof | undefined> {
     return request.headers.dpop === undefined
       ? undefined
       : this.#parts.dpopVerifier.verify(request);
-  }
-
-  /** A token that came in a cookie never goes out in a body, where a script could read it. */
-  #deliver(tokens: SessionTokens, via: 'cookie' | 'body', response: CookieResponse): SessionReply {
-    if (via === 'body') return tokens;
-    const { refreshToken, ...reply } = tokens;
-    this.#parts.cookie?.set(response, refreshToken);
-    return reply;
   }
 
   /** A refusal is an `HttpException`, like the guard's, for the sake of the app's own filters. */
@@ -200,6 +232,29 @@ export class HttpSessions {
       throw new HttpException(httpBodyOf(refusal), refusal.status, { cause: error });
     }
   }
+}
+
+/** A token that came in a cookie never goes out in a body, where a script could read it. */
+function deliver(
+  tokens: SessionTokens,
+  cookie: RefreshCookie | undefined,
+  response: CookieResponse,
+): SessionReply {
+  if (!cookie) return tokens;
+  const { refreshToken, ...reply } = tokens;
+  cookie.set(response, refreshToken);
+  return reply;
+}
+
+/** True for a failure that the same request may not meet again. */
+function mayPass(error: unknown): boolean {
+  const codes = ['store_unavailable', 'use_dpop_nonce'];
+  return error instanceof JoseError && codes.includes(error.code);
+}
+
+/** Node ends its side of a connection as soon as the client has ended the other. */
+function hasHungUp({ socket }: HttpRequest & { socket?: Partial<Socket> }): boolean {
+  return socket?.destroyed === true || socket?.writableEnded === true;
 }
 
 function tokenInBody(request: HttpRequest & { body?: unknown }): string | undefined {

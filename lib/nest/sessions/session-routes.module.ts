@@ -1,12 +1,15 @@
 import { type DynamicModule, type FactoryProvider, Module } from '@nestjs/common';
+import { ModulesContainer } from '@nestjs/core';
 import { parseOptions } from '../../common/options.js';
 import { DpopVerifier } from '../../dpop/dpop-verifier.js';
 import { RefusalLog } from '../../requests/refusal-log.js';
-import { TokenCookie } from '../../requests/token-cookie.js';
 import type { Sessions } from '../../sessions/sessions.js';
 import { Authenticator } from '../guard/authenticator.js';
+import { getHttpSessionsToken } from '../provider-tokens.js';
 import { ServiceContainer } from '../service-container.js';
+import { warnOfAmbiguousInjections } from './ambiguous-injections.js';
 import { HttpSessions } from './http-sessions.js';
+import { RefreshCookie } from './refresh-cookie.js';
 import {
   asyncRoutesSchema,
   type RouteSettings,
@@ -22,7 +25,8 @@ const PATH = 'SessionRoutesModule';
 const TRANSPORT_SETTINGS = Symbol('session transport settings');
 
 /**
- * Adds routes to refresh, log out, and list and end a user's sessions. It exports `HttpSessions`.
+ * Adds routes to refresh, log out, and list and end a user's sessions. It exports an
+ * `HttpSessions`, for `@InjectHttpSessions`.
  *
  * @example
  * imports: [JoseModule.forRoot(options), SessionRoutesModule.register({ sessions: 'web' })]
@@ -65,37 +69,42 @@ function routesModule(
         .lookUp(['sessions'], routes.sessions) as Sessions;
       return new HttpSessions({
         sessions,
-        cookie: cookie ? refreshCookie(cookie, routes.sessions, sessions) : undefined,
+        cookie: cookie
+          ? new RefreshCookie(
+              cookie,
+              routes.sessions,
+              sessions.refreshTokenLifetimeMs,
+              `${PATH}.cookie`,
+            )
+          : undefined,
         allowedOrigins: allowedOrigins ?? guard.settings.allowedOrigins,
         dpopVerifier,
         log: new RefusalLog(context.environment),
       });
     },
   };
+  const namedToken = getHttpSessionsToken(routes.sessions);
   // A class of its own: Nest 10 would take two registrations that serialize alike for one.
   @Module({})
-  class SessionRoutes {}
+  class SessionRoutes {
+    constructor(
+      private readonly modules: ModulesContainer,
+      private readonly container: ServiceContainer,
+    ) {}
+
+    onModuleInit(): void {
+      const { warnings } = this.container.context.environment;
+      warnOfAmbiguousInjections(this.modules, namedToken, warnings);
+    }
+  }
   return {
     module: SessionRoutes,
     controllers: [createSessionsController(routes)],
-    providers: [{ provide: TRANSPORT_SETTINGS, ...transport }, httpSessions],
-    exports: [HttpSessions],
+    providers: [
+      { provide: TRANSPORT_SETTINGS, ...transport },
+      httpSessions,
+      { provide: namedToken, useExisting: HttpSessions },
+    ],
+    exports: [HttpSessions, namedToken],
   };
-}
-
-function refreshCookie(
-  options: NonNullable<TransportSettings['cookie']>,
-  name: string,
-  sessions: Sessions,
-): TokenCookie {
-  const { secure = true, path = '/', domain } = options;
-  const prefix = !secure ? '' : path === '/' && !domain ? '__Host-' : '__Secure-';
-  return new TokenCookie(
-    {
-      name: `${prefix}refresh-${name.replace(/[^\w.-]/g, '_')}`,
-      maxAge: sessions.refreshTokenLifetimeMs / 1000,
-      ...options,
-    },
-    `${PATH}.cookie`,
-  );
 }

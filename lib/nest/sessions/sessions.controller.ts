@@ -3,7 +3,6 @@ import {
   Delete,
   Get,
   HttpCode,
-  Inject,
   Param,
   Post,
   Req,
@@ -15,6 +14,7 @@ import type { HttpRequest } from '../../common/request-view.js';
 import type { JwtClaims } from '../../jwt/verified-jwt.js';
 import type { CookieResponse } from '../../requests/token-cookie.js';
 import { Anonymous, Authenticate, Claims } from '../guard/guard.decorators.js';
+import { InjectHttpSessions } from '../inject.decorators.js';
 import { HttpSessions } from './http-sessions.js';
 import { Documented } from './route-docs.js';
 import type { RouteSettings } from './route-options.js';
@@ -26,7 +26,7 @@ export function createSessionsController({ sessions, path, loader }: RouteSettin
 
   @Controller({ path, version: VERSION_NEUTRAL })
   class SessionsController {
-    constructor(@Inject(HttpSessions) private readonly http: HttpSessions) {}
+    constructor(@InjectHttpSessions(sessions) private readonly http: HttpSessions) {}
 
     @Post('refresh')
     @HttpCode(200)

@@ -1,0 +1,58 @@
+import { z } from 'zod';
+import { tryParseJson } from '../../common/json.js';
+import { asStoreOutage } from '../../common/store-outage.js';
+import type { Store } from '../../store/store.js';
+import { storeKey } from '../../store/store-key.js';
+import { unreadableFormat } from '../../store/unreadable-format.js';
+
+const FORMAT_VERSION = 1;
+
+/** What never changes about a session, for those who cannot open its record. */
+export interface SessionStart {
+  /** The id of its user's mark. */
+  subject: string;
+  /** The stamp of that mark at the login. */
+  stamp: string;
+  /** Recognizes the session's refresh tokens. */
+  secretHash: string;
+  /** The longest that the session and its tokens can last. */
+  ttlMs: number;
+}
+
+const schema = z.object({
+  version: z.literal(FORMAT_VERSION),
+  subject: z.string(),
+  stamp: z.string(),
+  secretHash: z.string(),
+  ttlMs: z.number(),
+});
+
+/**
+ * One unsealed entry for each session, kept beside the marks. With it a loader can tell whether a
+ * session began before a `revokeSubject` or after it, which no date can tell for sure.
+ */
+export class SessionStarts {
+  constructor(private readonly store: Store) {}
+
+  async read(sessionId: string): Promise<SessionStart | undefined> {
+    const text = await this.store.get(keyOf(sessionId)).catch(asStoreOutage);
+    if (text === undefined) return undefined;
+    const json = tryParseJson(text);
+    const { data } = schema.safeParse(json);
+    if (!data) throw unreadableFormat('The stored start of a session', json, FORMAT_VERSION);
+    return data;
+  }
+
+  async write(sessionId: string, start: SessionStart): Promise<void> {
+    const text = JSON.stringify({ version: FORMAT_VERSION, ...start });
+    await this.store.set(keyOf(sessionId), text, start.ttlMs).catch(asStoreOutage);
+  }
+
+  async remove(sessionId: string): Promise<void> {
+    await this.store.delete(keyOf(sessionId)).catch(asStoreOutage);
+  }
+}
+
+function keyOf(sessionId: string): string {
+  return storeKey('session-start', sessionId);
+}

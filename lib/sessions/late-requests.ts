@@ -1,0 +1,77 @@
+// Not the globals, which an app's tests may fake.
+import { performance } from 'node:perf_hooks';
+import { clearInterval, setInterval } from 'node:timers';
+import { setTimeout as sleep } from 'node:timers/promises';
+import { LRUCache } from 'lru-cache';
+import type { Clock } from '../common/clock.js';
+import { SECOND } from '../common/duration.js';
+
+/** A busy process is late by less. */
+const MIN_PAUSE_MS = 5 * SECOND;
+/** How long a process takes to read the requests that queued up during a pause. */
+const BACKLOG_MS = 2 * SECOND;
+
+/** When a request may have reached this process. */
+export interface Arrival {
+  /** The earliest, by the monotonic clock. */
+  uptime: number;
+  /** When it was read, by the module's clock. */
+  time: number;
+}
+
+/**
+ * A refresh can wait, in a frozen process or for a slow store, until its client has retried
+ * elsewhere and the grace period is over. Its token is then spent, though nobody stole it.
+ */
+export class LateRequests {
+  readonly #patienceMs: number;
+  /** When each spent token was first excused. */
+  readonly #excused = new LRUCache<string, number>({ maxSize: 10_000, sizeCalculation: () => 1 });
+  #awakeAt = performance.now();
+  #lastPause = { from: 0, until: -Infinity };
+
+  constructor(
+    private readonly clock: Clock,
+    gracePeriodMs: number,
+  ) {
+    this.#patienceMs = Math.max(gracePeriodMs / 2, MIN_PAUSE_MS);
+    LateRequests.#keepAwake(new WeakRef(this), this.#patienceMs / 2);
+  }
+
+  /** Only a timer can tell a pause from a quiet spell. It ends when its owner is collected. */
+  static #keepAwake(owner: WeakRef<LateRequests>, intervalMs: number): void {
+    const timer = setInterval(() => {
+      const requests = owner.deref();
+      if (requests) requests.#wake();
+      else clearInterval(timer);
+    }, intervalMs).unref();
+  }
+
+  /** Call it as a request is read. */
+  async arrival(): Promise<Arrival> {
+    const [now, time] = [this.#wake(), this.clock.now()];
+    const { from, until } = this.#lastPause;
+    if (now - until >= BACKLOG_MS) return { uptime: now, time };
+    // The sign that its client has hung up is in the queue too, just behind the request.
+    await sleep(10);
+    return { uptime: from, time };
+  }
+
+  /** True if the wait explains a spent token. It explains none that is sent again afterwards. */
+  excuses(arrival: Arrival, tokenId: string): boolean {
+    const now = this.#wake();
+    const waitedMs = Math.max(now - arrival.uptime, this.clock.now() - arrival.time);
+    if (waitedMs < this.#patienceMs) return false;
+    const firstExcused = this.#excused.get(tokenId) ?? now;
+    this.#excused.set(tokenId, firstExcused);
+    return arrival.uptime < firstExcused;
+  }
+
+  #wake(): number {
+    const now = performance.now();
+    if (now - this.#awakeAt >= this.#patienceMs) {
+      this.#lastPause = { from: this.#awakeAt, until: now };
+    }
+    return (this.#awakeAt = now);
+  }
+}
