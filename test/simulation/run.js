@@ -7,12 +7,16 @@ import { build } from 'esbuild';
 mkdirSync('node_modules/.cache', { recursive: true });
 const outfile = resolve(`node_modules/.cache/nestjs-jose-simulation-${process.pid}.mjs`);
 await build({
-  entryPoints: ['test/simulation/main.ts'],
+  entryPoints: [`test/simulation/${process.argv[2] === 'sessions' ? 'sessions/' : ''}main.ts`],
   outfile,
   bundle: true,
   packages: 'external',
-  // A lazy import takes real time, which a story cannot wait for, unless it is in the bundle.
-  alias: { jose: fileURLToPath(import.meta.resolve('jose')) },
+  alias: {
+    // A lazy import takes real time, which a story cannot wait for, unless it is in the bundle.
+    jose: fileURLToPath(import.meta.resolve('jose')),
+    'other-checkout': resolve(process.env.OTHER_CHECKOUT ?? '.', 'lib/index.ts'),
+  },
+  tsconfig: 'tsconfig.json',
   platform: 'node',
   format: 'esm',
   banner: {

@@ -1,5 +1,6 @@
 import crypto from 'node:crypto';
 import { syncBuiltinESMExports } from 'node:module';
+import callbackTimers from 'node:timers';
 import timers from 'node:timers/promises';
 
 /** What owns timers and replies. A frozen process gets them late, and a dead one never. */
@@ -107,6 +108,7 @@ export class World {
       clearTimeout: clear,
       clearInterval: clear,
     });
+    Object.assign(callbackTimers, { setInterval, clearInterval });
     Object.assign(timers, { setTimeout: (delay) => new Promise((end) => startTimer(end, delay)) });
     const randomBytes = (size) => Buffer.from(Array.from({ length: size }, () => this.below(256)));
     Object.assign(crypto, { randomBytes, randomUUID: () => randomBytes(16).toString('hex') });
