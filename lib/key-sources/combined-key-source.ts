@@ -20,13 +20,16 @@ export class CombinedKeySource extends KeySource implements Refetching {
   }
 
   async getKeys(kid?: string): Promise<JwkSet> {
-    const atHand = this.sources.map((source) => source.peekKeys() ?? new JwkSet());
-    if (kid !== undefined && atHand.some((part) => part.has(kid))) return this.#merge(atHand);
-    const results = await Promise.allSettled(this.sources.map((source) => source.getKeys(kid)));
-    const keys = this.#merge(
-      results.flatMap((each) => (each.status === 'fulfilled' ? each.value : [])),
-    );
-    const failure = results.find((each) => each.status === 'rejected');
+    const atHand = this.sources.map((source) => source.peekKeys());
+    if (kid !== undefined && atHand.some((part) => part?.has(kid)))
+      return this.#merge(atHand.filter((part) => part !== undefined));
+    // Those with no keys at hand go first: if the kid is theirs, it costs the others no refetch.
+    const first = this.sources.map(async (source, at) => atHand[at] ?? source.getKeys(kid));
+    let { keys, failure } = await this.#gather(first);
+    if (kid !== undefined && !keys.has(kid)) {
+      const all = this.sources.map((source, at) => (atHand[at] ? source.getKeys(kid) : first[at]));
+      ({ keys, failure } = await this.#gather(all as Promise<JwkSet>[]));
+    }
     // A key with no kid of its own can stand behind any.
     const mayServe = keys.all.some((key) => kid === undefined || (key.kid ?? kid) === kid);
     if (failure && !mayServe) throw failure.reason;
@@ -65,6 +68,17 @@ export class CombinedKeySource extends KeySource implements Refetching {
 
   override get maxCacheAge(): number {
     return Math.min(...this.sources.map((source) => source.maxCacheAge));
+  }
+
+  async #gather(
+    asked: readonly Promise<JwkSet>[],
+  ): Promise<{ keys: JwkSet; failure: PromiseRejectedResult | undefined }> {
+    const results = await Promise.allSettled(asked);
+    const parts = results.flatMap((each) => (each.status === 'fulfilled' ? each.value : []));
+    return {
+      keys: this.#merge(parts),
+      failure: results.find((each) => each.status === 'rejected'),
+    };
   }
 
   #merge(parts: readonly JwkSet[]): JwkSet {

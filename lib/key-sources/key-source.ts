@@ -1,5 +1,5 @@
 import { JoseError } from '../common/errors.js';
-import type { JwkSet } from '../keys/jwk-set.js';
+import { JwkSet } from '../keys/jwk-set.js';
 import type { KeyOperation, KeyRequirements } from '../keys/key-fit.js';
 
 /** The state of a key set. It has the shape of one entry of a `@nestjs/terminus` result. */
@@ -72,6 +72,17 @@ export abstract class KeySource {
   /** @internal The longest that a JWKS endpoint may let clients cache these keys, in milliseconds. */
   get maxCacheAge(): number {
     return Infinity;
+  }
+}
+
+/** `getKeys`, for a source that may be a user's own, and give anything. */
+export async function askForKeys(source: KeySource, kid: string | undefined): Promise<JwkSet> {
+  try {
+    const keys: unknown = await source.getKeys(kid);
+    if (keys instanceof JwkSet) return keys;
+    throw new JoseError('keys_unavailable', "The key source's getKeys() gave no JwkSet.");
+  } catch (error) {
+    return asKeysOutage(error);
   }
 }
 

@@ -1,9 +1,20 @@
 import { JoseError } from '../../common/errors.js';
 import type { JwkSet } from '../../keys/jwk-set.js';
-import { asKeysOutage, type KeySource } from '../key-source.js';
+import { askForKeys, type KeySource } from '../key-source.js';
 
 /** A symbol, so that it cannot collide with a method of a user's own source. */
 export const REFETCH = Symbol('refetch');
+
+/**
+ * Why a token has keys fetched out of schedule. Any stranger's token can, so each cause is rationed,
+ * and on its own: a forgery of one kind must not keep out a real key of the other.
+ */
+export type RefetchCause = 'unknownKid' | 'badSignature';
+
+/** By the distance, so that a clock set back does not prolong the cooldown. */
+export function isCoolingDown(since: number, now: number, cooldown: number): boolean {
+  return Math.abs(now - since) < cooldown;
+}
 
 /** A source whose provider may replace a key and keep its name. */
 export interface Refetching {
@@ -30,7 +41,8 @@ export function newerKeysOrThrow(
   const fetching = isMiss ? refetch(source, kid) : undefined;
   if (!fetching) throw error;
   return fetching.then(async () => {
-    const keys = await source.getKeys(kid).catch(asKeysOutage);
+    // If that fetch has dropped the kid, asking for it would spend the other cause's refetch too.
+    const keys = source.peekKeys() ?? (await askForKeys(source, kid));
     if (keys === tried) throw error;
     return keys;
   });

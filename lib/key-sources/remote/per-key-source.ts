@@ -7,7 +7,7 @@ import { JwkSet } from '../../keys/jwk-set.js';
 import type { KeyOperation, KeyRequirements } from '../../keys/key-fit.js';
 import type { Environment } from '../../context/environment.js';
 import { type KeySetHealth, KeySource } from '../key-source.js';
-import { REFETCH, type Refetching } from './newer-keys.js';
+import { isCoolingDown, REFETCH, type RefetchCause, type Refetching } from './newer-keys.js';
 import { PerKeyCache } from './per-key-cache.js';
 import { isSafeKid, type PerKeySettings } from './per-key-options.js';
 
@@ -19,7 +19,8 @@ const BRIEF_WAIT_MS = 200;
 
 interface Lookup {
   outcome: ReturnType<PerKeyCache['fetch']>;
-  isForUnknownKid: boolean;
+  kid: string;
+  cause: RefetchCause | 'expiry';
   settledAt?: number;
   found?: boolean;
 }
@@ -28,8 +29,8 @@ interface Lookup {
 export class PerKeySource extends KeySource implements Refetching {
   readonly #cache: PerKeyCache;
   readonly #clock: Clock;
-  /** Those under way, and those of the last cooldown, whose outcome answers for their `kid`. */
-  readonly #lookups = new Map<string, Lookup>();
+  /** Those under way, and those of the last cooldown, oldest first. The last answers for its `kid`. */
+  #lookups: Lookup[] = [];
 
   constructor(
     private readonly settings: PerKeySettings,
@@ -96,10 +97,10 @@ export class PerKeySource extends KeySource implements Refetching {
 
   [REFETCH](kid = ''): Promise<unknown> | undefined {
     if (!this.#cache.entries.has(kid)) return undefined;
-    this.#forgetOldLookups();
-    const recent = this.#lookups.get(kid);
-    if (recent?.settledAt !== undefined) return undefined;
-    const lookup = this.#lookUp(kid);
+    const recent = this.#recentLookups().filter((each) => each.kid === kid);
+    const pending = recent.find(({ settledAt }) => settledAt === undefined);
+    if (!pending && recent.some(({ cause }) => cause === 'badSignature')) return undefined;
+    const lookup = pending?.outcome ?? this.#fetch(kid, 'badSignature');
     return this.#cache.outage ? within(BRIEF_WAIT_MS, lookup) : lookup;
   }
 
@@ -111,30 +112,31 @@ export class PerKeySource extends KeySource implements Refetching {
 
   /** Known keys are outside the budget, so no flood can keep them from being refreshed. */
   async #lookUp(kid: string): Lookup['outcome'] {
-    this.#forgetOldLookups();
-    const recent = this.#lookups.get(kid);
-    if (recent && !recent.found) return recent.outcome;
-    const isForUnknownKid = !this.#cache.entries.has(kid);
-    const spent = [...this.#lookups.values()].filter((each) => each.isForUnknownKid).length;
-    if (isForUnknownKid && spent >= LOOKUP_BUDGET) {
-      // It may well be a new key, so the token cannot be judged.
-      const message = `Too many unknown kids at once: ${quote(kid)} was not looked up.`;
-      return new JoseError('keys_unavailable', message);
-    }
-    const lookup: Lookup = { outcome: this.#cache.fetch(kid), isForUnknownKid };
-    this.#lookups.set(kid, lookup);
+    const recent = this.#recentLookups();
+    const last = recent.findLast((each) => each.kid === kid);
+    if (last && !last.found) return last.outcome;
+    if (this.#cache.entries.has(kid)) return this.#fetch(kid, 'expiry');
+    const spent = recent.filter(({ cause }) => cause === 'unknownKid').length;
+    if (spent < LOOKUP_BUDGET) return this.#fetch(kid, 'unknownKid');
+    // It may well be a new key, so the token cannot be judged.
+    const message = `Too many unknown kids at once: ${quote(kid)} was not looked up.`;
+    return new JoseError('keys_unavailable', message);
+  }
+
+  async #fetch(kid: string, cause: Lookup['cause']): Lookup['outcome'] {
+    const lookup: Lookup = { outcome: this.#cache.fetch(kid), kid, cause };
+    const others = this.#lookups.filter((each) => each.kid !== kid || each.cause !== cause);
+    this.#lookups = [...others, lookup];
     lookup.found = (await lookup.outcome) instanceof JwkSet;
     lookup.settledAt = this.#clock.now();
     return lookup.outcome;
   }
 
-  #forgetOldLookups(): void {
+  #recentLookups(): readonly Lookup[] {
     const now = this.#clock.now();
-    for (const [kid, { settledAt }] of this.#lookups) {
-      // The distance, so that a clock set back does not prolong the cooldown.
-      if (settledAt !== undefined && Math.abs(now - settledAt) >= this.settings.cooldown) {
-        this.#lookups.delete(kid);
-      }
-    }
+    return (this.#lookups = this.#lookups.filter(
+      ({ settledAt }) =>
+        settledAt === undefined || isCoolingDown(settledAt, now, this.settings.cooldown),
+    ));
   }
 }

@@ -10,7 +10,7 @@ import type { Environment } from '../../context/environment.js';
 import { type KeySetHealth, KeySource } from '../key-source.js';
 import { FetchError, noKeys } from './document-fetcher.js';
 import { KeyPoller } from './key-poller.js';
-import { REFETCH, type Refetching } from './newer-keys.js';
+import { isCoolingDown, REFETCH, type RefetchCause, type Refetching } from './newer-keys.js';
 import type { RemoteSettings } from './remote-options.js';
 
 /** A fetch this far overdue means that the process was idle or frozen. */
@@ -23,7 +23,7 @@ export class RemoteKeySource extends KeySource implements Refetching {
   readonly label: string;
   readonly #poller: KeyPoller;
   readonly #clock: Clock;
-  #refetchedAt = -Infinity;
+  readonly #refetchedAt = { unknownKid: -Infinity, badSignature: -Infinity };
   #catchingUp: Promise<void> | undefined;
 
   constructor(
@@ -114,8 +114,8 @@ export class RemoteKeySource extends KeySource implements Refetching {
       poller.inFlight?.then(() => {
         // That fetch may have begun before the key was replaced.
         const isUnchanged = poller.snapshot?.keys === tried && !poller.outage;
-        return isUnchanged ? (this.#refetch() ?? poller.inFlight) : undefined;
-      }) ?? this.#refetch();
+        return isUnchanged ? (this.#refetch('badSignature') ?? poller.inFlight) : undefined;
+      }) ?? this.#refetch('badSignature');
     return fetching && poller.outage ? within(BRIEF_WAIT_MS, fetching) : fetching;
   }
 
@@ -123,7 +123,7 @@ export class RemoteKeySource extends KeySource implements Refetching {
     const poller = this.#poller;
     if (poller.inFlight) {
       // A retry against a provider that hangs must not make every request wait for its time-out.
-      await (poller.outage && this.#isCoolingDown()
+      await (poller.outage && this.#isCoolingDown('unknownKid')
         ? within(BRIEF_WAIT_MS, poller.inFlight)
         : poller.inFlight);
       // Otherwise that fetch may have begun before the key was published.
@@ -131,13 +131,12 @@ export class RemoteKeySource extends KeySource implements Refetching {
     } else if (this.#clock.now() >= poller.dueAt && !poller.outage) {
       return poller.refresh();
     }
-    return this.#refetch() ?? poller.inFlight;
+    return this.#refetch('unknownKid') ?? poller.inFlight;
   }
 
-  /** A fetch out of schedule. Any stranger's token can ask for one, so they are rationed. */
-  #refetch(): Promise<void> | undefined {
-    if (this.#isCoolingDown() || this.#poller.pausedUntil) return undefined;
-    this.#refetchedAt = this.#clock.now();
+  #refetch(cause: RefetchCause): Promise<void> | undefined {
+    if (this.#isCoolingDown(cause) || this.#poller.pausedUntil) return undefined;
+    this.#refetchedAt[cause] = this.#clock.now();
     return this.#poller.refresh();
   }
 
@@ -184,9 +183,8 @@ export class RemoteKeySource extends KeySource implements Refetching {
     return now >= this.#poller.dueAt + OVERDUE_MS;
   }
 
-  #isCoolingDown(): boolean {
-    // The distance, so that a clock set back does not prolong the cooldown.
-    return Math.abs(this.#clock.now() - this.#refetchedAt) < this.settings.cooldown;
+  #isCoolingDown(cause: RefetchCause): boolean {
+    return isCoolingDown(this.#refetchedAt[cause], this.#clock.now(), this.settings.cooldown);
   }
 }
 

@@ -26,7 +26,7 @@ export interface RequestOptions extends ConnectionOptions {
 
 /** How a provider's keys are fetched, and for how long they are kept. */
 export interface FetchOptions extends RequestOptions {
-  /** The least time between two refetches for a token that no known key verifies. Default: 5 s. */
+  /** The least time between two refetches for an unknown `kid`, or for a bad signature. Default: 5 s. */
   cooldown?: Duration;
   /** The longest that keys count as fresh, whatever `Cache-Control` says. Default: 24 h. */
   maxAge?: Duration;
