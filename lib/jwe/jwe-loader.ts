@@ -19,7 +19,7 @@ import {
   type ShapeOf,
 } from '../common/options.js';
 import { checkLoadOptions } from '../jws/load-options.js';
-import { asKeysOutage } from '../key-sources/key-source.js';
+import { askForKeys } from '../key-sources/key-source.js';
 import { type KeysInput, ServiceKeys } from '../key-sources/resolve-keys.js';
 import { ServiceContext } from '../context/service-context.js';
 import type { Jwk } from '../keys/jwk.js';
@@ -172,8 +172,7 @@ export class JweLoader {
       beforeDecrypting?.(joined);
 
       const alg = pairing.name;
-      const set =
-        source.peekKeys(joined.kid) ?? (await source.getKeys(joined.kid).catch(asKeysOutage));
+      const set = source.peekKeys(joined.kid) ?? (await askForKeys(source, joined.kid));
       sawKeys?.(set);
       const senderKey = pairing.alg.needsSenderKey
         ? await this.#senderKey.get(options.senderKey, alg, 'unknown_key')

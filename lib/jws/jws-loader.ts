@@ -21,7 +21,7 @@ import {
   type ShapeOf,
 } from '../common/options.js';
 import { type Payload, payloadToBytes } from '../common/payload.js';
-import { asKeysOutage } from '../key-sources/key-source.js';
+import { askForKeys } from '../key-sources/key-source.js';
 import { newerKeysOrThrow } from '../key-sources/remote/newer-keys.js';
 import { type KeysInput, ServiceKeys } from '../key-sources/resolve-keys.js';
 import { ServiceContext } from '../context/service-context.js';
@@ -152,8 +152,7 @@ export class JwsLoader {
       const algorithm = this.#algorithms.get(joined.alg);
       this.#headers.checkCritical(protectedHeader, header, ['b64']);
       const signature = decodeBase64url(part.signature, 'signature');
-      const set =
-        source.peekKeys(joined.kid) ?? (await source.getKeys(joined.kid).catch(asKeysOutage));
+      const set = source.peekKeys(joined.kid) ?? (await askForKeys(source, joined.kid));
       const signerIn = (keys: JwkSet): Jwk =>
         findSigner(
           candidateKeys(keys, joined.kid, algorithm, 'verify', this.#limits.keysTried, joined),

@@ -1,5 +1,6 @@
 import { encodeBase64url } from '../common/bytes.js';
 import { JoseError } from '../common/errors.js';
+import { saidYes } from '../common/said-yes.js';
 import { quote } from '../common/text.js';
 import { externalSigners } from '../keys/external-signers.js';
 import type { Jwk } from '../keys/jwk.js';
@@ -15,7 +16,7 @@ export function findSigner(
   let cause: unknown;
   for (const key of candidates) {
     try {
-      if (algorithm.verify(data, signature, key) === true) return key;
+      if (saidYes(algorithm.verify(data, signature, key))) return key;
     } catch (error) {
       cause = error;
     }

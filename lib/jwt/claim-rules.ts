@@ -9,6 +9,7 @@ import { describeDuration } from '../common/duration.js';
 import { JoseError } from '../common/errors.js';
 import { isSameMediaType, type JoseHeader } from '../common/header.js';
 import { toList } from '../common/lists.js';
+import { saidYes } from '../common/said-yes.js';
 import { quote } from '../common/text.js';
 import type { JwtLoaderSettings } from './jwt-loader-options.js';
 import type { JwtClaims } from './verified-jwt.js';
@@ -108,7 +109,7 @@ export function checkType(actual: string | undefined, accepted: string[] | undef
 /** The text is a stranger's, so a test that chokes on it has refused it. */
 function passes(test: (issuer: string) => boolean, issuer: string): boolean {
   try {
-    return test(issuer) === true;
+    return saidYes(test(issuer));
   } catch {
     return false;
   }

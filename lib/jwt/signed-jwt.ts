@@ -1,7 +1,7 @@
 import type { JoseHeader } from '../common/header.js';
 import { cloneJson } from '../common/json.js';
 import type { MaybePromise } from './maybe-promise.js';
-import { asKeysOutage, type KeySource } from '../key-sources/key-source.js';
+import { askForKeys, type KeySource } from '../key-sources/key-source.js';
 import type { Jwk } from '../keys/jwk.js';
 import type { JwkSet } from '../keys/jwk-set.js';
 import type { ParsedClaims } from './compact-jwt.js';
@@ -29,7 +29,7 @@ export interface KeptJwt extends SignedJwt {
 }
 
 export function keysOf(source: KeySource, kid: string | undefined): MaybePromise<JwkSet> {
-  return source.peekKeys(kid) ?? source.getKeys(kid).catch(asKeysOutage);
+  return source.peekKeys(kid) ?? askForKeys(source, kid);
 }
 
 const serials = new WeakMap<JwkSet, number>();

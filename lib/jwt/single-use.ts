@@ -26,8 +26,9 @@ export class SingleUse {
     const key = storeKey('used-token', ...tokenIdentity(claims));
     const record = JSON.stringify({ version: FORMAT_VERSION, by: randomUUID() });
     const ttlMs = await this.#clock.ttlUntil(endOfMark(claims), claims.iat);
-    if (await this.store.add(key, record, ttlMs).catch(asStoreOutage)) return;
-    // A client that sends a command again after a lost reply is refused by its own first write.
+    if ((await this.store.add(key, record, ttlMs).catch(asStoreOutage)) === true) return;
+    // The record settles a reply that is no boolean, and a command that was sent again after a lost
+    // reply and refused by its own first write.
     if ((await this.store.get(key).catch(asStoreOutage)) === record) return;
     throw new JoseError('already_used', 'The token has been used already.');
   }
