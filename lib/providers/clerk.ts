@@ -1,4 +1,5 @@
 import { checkers } from '../checkers/checkers.js';
+import { JoseError } from '../common/errors.js';
 import { isObject } from '../common/json.js';
 import type { OneOrMany } from '../common/lists.js';
 import { oneOrMany, text } from '../common/options.js';
@@ -14,6 +15,11 @@ export interface ClerkOptions extends PresetOverrides {
   /** The origins of your front ends, compared with `azp`. `null` also admits tokens with none. */
   authorizedParties: OneOrMany<string | undefined> | null;
 }
+
+/** The `cat` header tells session tokens from the other kinds that the same keys sign. */
+const SESSION_CATEGORY = 'cl_B7d4PD111AAA';
+const TEMPLATE_CATEGORY = 'cl_B7d4PD222AAA';
+const MACHINE_PREFIX = 'mch_';
 
 const origin = text.regex(
   /^[a-z][a-z\d+.-]*:\/\/[^/?#\s]+$/,
@@ -39,10 +45,17 @@ export function clerk(options: ClerkOptions): JwtLoaderOptions {
     audience: null,
     // The same keys sign `at+jwt` tokens for other people's OAuth apps.
     typ: 'JWT',
+    // Only an audience tells a template that was made for this app from those for other services.
+    headerCheckers: [
+      checkers.oneOf('cat', [SESSION_CATEGORY, ...(options.audience ? [TEMPLATE_CATEGORY] : [])]),
+    ],
     claimCheckers: [
       // A pending session has a step left to do, and counts as signed out.
       checkers.equals('sts', 'active', { optional: true }),
       rule('sub', ({ claims }) => {
+        // A machine's token may have no `cat`.
+        if (String(claims.sub).startsWith(MACHINE_PREFIX))
+          throw new JoseError('invalid_claim', "Expected a session token, not a machine's.");
         if (authorizedParties) checkClient(claims.azp, authorizedParties);
       }),
     ],

@@ -169,6 +169,28 @@ test('clerk refuses the tokens of OAuth apps', async () => {
   expect(await verdictOf('clerk', {}, {}, { typ: 'at+jwt' })).toBe('invalid_header');
 });
 
+describe("clerk's other kinds of token", () => {
+  const [session, template, machine, idToken] = [111, 222, 333, 444].map((n) => `cl_B7d4PD${n}AAA`);
+  const forThisApp = { audience: 'api' };
+
+  test.each([
+    [session, {}, {}, 'ok'],
+    [undefined, {}, {}, 'ok'],
+    [template, {}, {}, 'invalid_header'],
+    [template, {}, { audience: null }, 'invalid_header'],
+    [template, { aud: 'vendor' }, forThisApp, 'wrong_audience'],
+    [template, { aud: 'api' }, forThisApp, 'ok'],
+    [machine, { aud: 'api' }, forThisApp, 'invalid_header'],
+    [machine, { azp: undefined }, { authorizedParties: null }, 'invalid_header'],
+    [undefined, { sub: 'mch_1', azp: undefined }, { authorizedParties: null }, 'invalid_claim'],
+    [idToken, {}, {}, 'invalid_header'],
+    [[session], {}, {}, 'invalid_header'],
+    ['', {}, {}, 'invalid_header'],
+  ])('cat %j with claims %j and options %j is %s', async (cat, claims, options, verdict) => {
+    expect(await verdictOf('clerk', claims, options, { cat })).toBe(verdict);
+  });
+});
+
 test('the guard finds each token in its place, and reads its roles and scopes', async () => {
   @Controller()
   class Organization {
