@@ -2,6 +2,7 @@ import { z } from 'zod';
 import { headerOption } from '../checkers/header-rules.js';
 import { isBytes, toBuffer } from '../common/bytes.js';
 import type { JoseHeader } from '../common/header.js';
+import { checkTokenText, enforceLimit, type Limits } from '../common/limits.js';
 import {
   listOf,
   omittable,
@@ -14,6 +15,7 @@ import {
   type ShapeOf,
 } from '../common/options.js';
 import { type Payload, payloadToBytes } from '../common/payload.js';
+import { builderLimits } from '../jws/builder-limits.js';
 import { chooseSerializer } from '../jws/forms.js';
 import { asKeysOutage } from '../key-sources/key-source.js';
 import { type KeysInput, ServiceKeys } from '../key-sources/resolve-keys.js';
@@ -24,7 +26,13 @@ import { type EncryptionOptions, encryptionOptions, Pairings } from './pairings.
 import { type Pbes2Options, pbes2Option } from './pbes2.js';
 import { planRecipients } from './recipients.js';
 import { SenderKey } from './sender-key.js';
-import { checkRoom, JWE_SERIALIZERS, type JweSerializer, serializeJwe } from './serialization.js';
+import {
+  checkRoom,
+  JWE_SERIALIZERS,
+  type JweSerializer,
+  parseJwe,
+  serializeJwe,
+} from './serialization.js';
 
 /** The options of a `JweBuilder`. */
 export interface JweBuilderOptions extends ServiceOptions, EncryptionOptions {
@@ -99,6 +107,7 @@ const callSchema = optionsOf({
  */
 export class JweBuilder {
   readonly #context: ServiceContext;
+  readonly #limits: Limits | undefined;
   readonly #pairings: Pairings;
   readonly #keys: ServiceKeys;
   readonly #senderKey: SenderKey;
@@ -111,6 +120,7 @@ export class JweBuilder {
   constructor(options: JweBuilderOptions, outer?: ServiceContext, keysOption = 'keys') {
     const parsed = parseOptions(schema, options, outer?.path ?? '');
     const context = (this.#context = ServiceContext.of(parsed, outer));
+    this.#limits = builderLimits(context);
     this.#pairings = new Pairings(parsed, context, 'encrypt');
     this.#keys = new ServiceKeys(
       parsed.keys,
@@ -150,6 +160,11 @@ export class JweBuilder {
     );
     const { sharedHeader, aad } = call;
     const plan = planRecipients(this.#pairings, call.protectedHeader, sharedHeader, addressees);
+    const limits = this.#limits;
+    if (limits && plan.protectedHeader.zip !== undefined)
+      enforceLimit(limits, 'decompressedSize', plaintext.length);
+    if (limits && plan.recipients.some(({ pairing }) => pairing.name.startsWith('PBES2')))
+      enforceLimit(limits, 'pbes2Count', this.#pbes2.count);
     const [first] = plan.recipients;
     const fromSender = plan.recipients.find(({ pairing }) => pairing.alg.needsSenderKey)?.pairing;
     const jwe = await encryptWith(plan.engine, {
@@ -164,6 +179,12 @@ export class JweBuilder {
         (await this.#senderKey.get(call.senderKey, fromSender.name, 'invalid_argument')),
       pbes2: this.#pbes2,
     });
-    return { token: serializeJwe(jwe, serializer), kid: first.key.kid };
+    const token = serializeJwe(jwe, serializer);
+    if (limits) {
+      // Reading it back applies a loader's other limits.
+      checkTokenText(token, limits);
+      parseJwe(token, [serializer], limits);
+    }
+    return { token, kid: first.key.kid };
   }
 }

@@ -4,6 +4,7 @@ import { criticalNames, headerOption } from '../checkers/header-rules.js';
 import { AllowList } from '../common/allow-list.js';
 import { JoseError } from '../common/errors.js';
 import { encodeHeader, isEmptyHeader, joinHeaders, type JoseHeader } from '../common/header.js';
+import { checkTokenText, type Limits } from '../common/limits.js';
 import {
   listOf,
   omittable,
@@ -23,12 +24,14 @@ import type { Jwk } from '../keys/jwk.js';
 import { JwkSet } from '../keys/jwk-set.js';
 import { issuingKey } from '../keys/key-fit.js';
 import { SIGNATURE_ALGORITHMS } from './algorithms.js';
+import { builderLimits } from './builder-limits.js';
 import { chooseSerializer } from './forms.js';
 import { isPayloadEncoded, signingInput } from './payload-encoding.js';
 import {
   JWS_SERIALIZERS,
   type JwsSerializer,
   jwsSerializersOption,
+  parseJws,
   serializeJws,
 } from './serialization.js';
 import type { SignatureAlgorithm, SignatureAlgorithmInput } from './signature-algorithm.js';
@@ -102,6 +105,7 @@ const callSchema = optionsOf({
  */
 export class JwsBuilder {
   readonly #context: ServiceContext;
+  readonly #limits: Limits | undefined;
   readonly #algorithms: AllowList<SignatureAlgorithm>;
   readonly #keys: ServiceKeys;
   readonly #serializers: readonly JwsSerializer[];
@@ -113,6 +117,7 @@ export class JwsBuilder {
     const parsed = parseOptions(schema, options, outer?.path ?? '');
     const context = (this.#context = ServiceContext.of(parsed, outer));
     const { path } = context.at('signatureAlgorithms');
+    this.#limits = builderLimits(context);
     this.#algorithms = new AllowList(SIGNATURE_ALGORITHMS, parsed.signatureAlgorithms, path);
     this.#keys = new ServiceKeys(parsed.keys, context.at(keysOption), this.#algorithms.all, 'sign');
     this.#serializers = parsed.serializers;
@@ -152,7 +157,13 @@ export class JwsBuilder {
       }),
     );
     const parts = { payload: call.detached ? undefined : content.toString(), signatures };
-    return { token: serializeJws(parts, serializer), kid: signers[0]?.key.kid };
+    const token = serializeJws(parts, serializer);
+    if (this.#limits) {
+      // Reading it back applies a loader's limits.
+      checkTokenText(token, this.#limits);
+      parseJws(token, [serializer], this.#limits);
+    }
+    return { token, kid: signers[0]?.key.kid };
   }
 
   async #chooseSigner(
