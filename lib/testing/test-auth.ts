@@ -1,5 +1,4 @@
 import { createHmac, randomBytes } from 'node:crypto';
-import { systemClock } from '../common/clock.js';
 import type { LoaderName } from '../common/declared-types.js';
 import { HOUR, SECOND } from '../common/duration.js';
 import { JoseError } from '../common/errors.js';
@@ -8,12 +7,13 @@ import { optionsOf, parseOptions, type ShapeOf, text } from '../common/options.j
 import { SERVICE_CONTEXT } from '../common/provider-tokens.js';
 import { quoteName } from '../common/text.js';
 import type { ServiceContext } from '../context/service-context.js';
-import { newTokenId } from '../jwt/token-id.js';
+import { newTokenId, readTokenId } from '../jwt/token-id.js';
 import type { TokenLoader } from '../jwt/token-loader.js';
 import type { JwtClaims } from '../jwt/verified-jwt.js';
 import { RemoteKeySource } from '../key-sources/remote/remote-key-source.js';
 import type { ServiceContainer } from '../nest/service-container.js';
 import { acceptTestTokens, TEST_AUTH } from '../requests/stand-ins.js';
+import { dateOf, followClocks, noteNewToken } from './token-dates.js';
 
 /** The part of Nest's `TestingModuleBuilder` that `withTestAuth` uses. */
 export interface TestModuleBuilder {
@@ -33,7 +33,13 @@ export interface TestTokenOptions {
 interface TestHeader {
   loader?: string;
   /** The time claims that `testToken` chose, which follow the app's clock. */
-  ownTimes: string[];
+  ownTimes: (keyof Times)[];
+  serial: number;
+}
+
+interface Times {
+  iat: number;
+  exp: number;
 }
 
 const schema = optionsOf({ loader: text.optional() } satisfies ShapeOf<TestTokenOptions>);
@@ -56,8 +62,8 @@ export function withTestAuth<Builder extends TestModuleBuilder>(builder: Builder
 }
 
 /**
- * A token for an app under `withTestAuth`, good for an hour. `sub` defaults to `test-user`, and
- * `iss` and `aud` to the loader's own.
+ * A token for an app under `withTestAuth`, good for an hour by the app's clock. `sub` defaults to
+ * `test-user`, and `iss` and `aud` to the loader's own.
  *
  * @example
  * request(server).get('/admin').auth(testToken({ roles: ['admin'] }), { type: 'bearer' });
@@ -66,12 +72,13 @@ export function testToken(claims: object = {}, options: TestTokenOptions = {}): 
   if (!isObject(claims))
     throw new JoseError('invalid_argument', 'testToken takes an object of claims.');
   const { loader } = parseOptions(schema, options, 'testToken', 'invalid_argument');
-  const now = Date.now();
-  const times = { iat: Math.floor(now / SECOND), exp: Math.floor((now + HOUR) / SECOND) };
+  const { serial, clock } = noteNewToken();
+  const now = dateOf(serial, clock);
+  const times = timesOf(now);
   const ownTimes = Object.keys(times).filter((name) => !(name in claims));
   const signed = [
-    { alg: 'HS256', kid: 'testToken', loader, ownTimes },
-    { sub: 'test-user', jti: newTokenId(now), ...times, ...claims },
+    { alg: 'HS256', kid: 'testToken', loader, ownTimes, serial },
+    { sub: 'test-user', jti: newTokenId(now, clock), ...times, ...claims },
   ]
     .map((part) => Buffer.from(JSON.stringify(part)).toString('base64url'))
     .join('.');
@@ -80,10 +87,16 @@ export function testToken(claims: object = {}, options: TestTokenOptions = {}): 
 
 function switchOn(context: ServiceContext): true {
   const container = context.container as ServiceContainer;
+  const clocks = [context.environment.clock];
   for (const kind of ['jwt_loader', 'opaque_loader'] as const) {
-    for (const name of container.namesOf(kind))
-      admitTestTokens(container.find(kind, name) as TokenLoader, name);
+    for (const name of container.namesOf(kind)) {
+      const loader = container.find(kind, name) as TokenLoader;
+      admitTestTokens(loader, name);
+      clocks.push(loader.routing.context.environment.clock);
+    }
   }
+  const stopFollowing = followClocks(clocks);
+  context.adopt({ start: async () => {}, close: async () => stopFollowing() });
   // They still fetch when a real token needs them.
   for (const service of container.managed) {
     if (service instanceof RemoteKeySource) service.start = async () => {};
@@ -104,10 +117,19 @@ function admitTestTokens(loader: TokenLoader, name: string): void {
       const problem = `This test token is for the loader ${quoteName(header.loader ?? '')}, not for ${quoteName(name)}.`;
       throw new JoseError('wrong_issuer', problem);
     }
-    const offset = clock === systemClock ? 0 : Math.floor((clock.now() - Date.now()) / SECOND);
-    for (const time of header.ownTimes) claims[time] = (claims[time] as number) + offset;
+    const times = timesOf(dateOf(header.serial, clock), claims.jti);
+    for (const time of header.ownTimes) claims[time] = times[time];
     return claims;
   });
+}
+
+function timesOf(madeAt: number, jti?: string): Times {
+  const iat = Math.floor(madeAt / SECOND);
+  const exp = iat + HOUR / SECOND;
+  // Within the second of `iat`, revocations go by the time in the id, which may be another clock's.
+  const idTime = readTokenId(jti)?.time ?? madeAt;
+  const looksLater = idTime > madeAt && Math.floor(idTime / SECOND) === iat;
+  return { iat: looksLater ? iat - 1 : iat, exp };
 }
 
 function open(token: string): [TestHeader, JwtClaims] | undefined {
