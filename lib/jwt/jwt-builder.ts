@@ -15,7 +15,7 @@ import { parseOptions } from '../common/options.js';
 import { SIGNATURE_ALGORITHMS } from '../jws/algorithms.js';
 import type { SignatureAlgorithm } from '../jws/signature-algorithm.js';
 import { createSignature } from '../jws/signatures.js';
-import { asKeysOutage } from '../key-sources/key-source.js';
+import { asKeysOutage, type KeySource } from '../key-sources/key-source.js';
 import { ServiceKeys } from '../key-sources/resolve-keys.js';
 import { ServiceContext } from '../context/service-context.js';
 import type { Jwk } from '../keys/jwk.js';
@@ -69,6 +69,21 @@ export class JwtBuilder {
   /** @internal */
   get issuer(): string | undefined {
     return this.#settings.issuer ?? undefined;
+  }
+
+  /** @internal */
+  get audiences(): readonly string[] {
+    return this.#settings.audience ?? [];
+  }
+
+  /** @internal */
+  get keys(): KeySource {
+    return this.#keys.source(undefined);
+  }
+
+  /** @internal */
+  get context(): ServiceContext {
+    return this.#context;
   }
 
   /** @internal In milliseconds. */

@@ -36,6 +36,7 @@ import type { Store } from '../store/store.js';
 import { type ClaimSource, claimSourceOption } from './claim-source.js';
 import { JwtBuilder } from './jwt-builder.js';
 import type { JwtDecryptionOptions } from './jwt-decrypter.js';
+import { OtherAudiences } from './other-audiences.js';
 import { Revocations } from './revocations.js';
 
 /** Tells whether an issuer is accepted. Only `true` passes. */
@@ -87,7 +88,10 @@ export interface JwtLoaderOptions extends ServiceOptions, HeaderCheckOptions, Cl
 
 /** The options of a loader for the app's own tokens. Those that you give override the builder's. */
 export interface FromBuilderOptions extends Partial<JwtLoaderOptions> {
-  /** The builder, or its name, that gives the keys, algorithm, issuer, audience, `typ` and encryption. */
+  /**
+   * The builder, or its name, that gives the keys, algorithm, issuer, audience, `typ` and encryption.
+   * If it has no audience, those of the module's other builders on the same keys are refused.
+   */
   fromBuilder: DeclaredName<'builders'> | JwtBuilder;
 }
 
@@ -171,22 +175,31 @@ const signedSchema = optionsOf({
 export type JwtLoaderSettings = Omit<
   z.output<typeof signedSchema>,
   'keys' | 'signatureAlgorithms'
-> & { keys?: KeysInput; signatureAlgorithms?: unknown[]; subjectClaim: string };
+> & {
+  keys?: KeysInput;
+  signatureAlgorithms?: unknown[];
+  subjectClaim: string;
+  otherAudiences?: OtherAudiences;
+};
 
 export function parseLoaderOptions(
   input: JwtLoaderInput,
   outer: ServiceContext | undefined,
 ): JwtLoaderSettings {
-  const options =
-    isObject(input) && 'fromBuilder' in input
-      ? { ...builderOf(input.fromBuilder, outer).loaderOptions, ...input }
-      : input;
+  const builder =
+    isObject(input) && 'fromBuilder' in input ? builderOf(input.fromBuilder, outer) : undefined;
+  const options = builder ? { ...builder.loaderOptions, ...input } : input;
   const path = outer?.path ?? '';
   const schema = options?.encryption?.encryptedOnly ? encryptedOnlySchema() : signedSchema;
   const settings = parseOptions(schema, options, path);
   if (settings.tokenFrom && settings.tokenHeader)
     throw configError(path, 'has both tokenFrom and tokenHeader. Keep tokenFrom.');
-  return { subjectClaim: 'sub', ...settings };
+  // A loader that says `audience: null` itself has chosen to take every audience.
+  const otherAudiences =
+    builder && !settings.audience && !('audience' in input)
+      ? OtherAudiences.of(builder.context.container, outer?.container)
+      : undefined;
+  return { subjectClaim: 'sub', ...settings, otherAudiences };
 }
 
 function encryptedOnlySchema(): z.ZodType<Omit<JwtLoaderSettings, 'subjectClaim'>> {

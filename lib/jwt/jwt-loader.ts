@@ -112,6 +112,9 @@ export class JwtLoader implements TokenLoader {
         }),
       },
       acceptsIssuer: (issuer) => rules.acceptsIssuer(issuer),
+      audiences: () =>
+        settings.audience ??
+        (this.#claimCheckers.checkers.some(({ name }) => name === 'aud') ? undefined : null),
     };
   }
 
@@ -213,10 +216,21 @@ export class JwtLoader implements TokenLoader {
   #check(jwt: SignedJwt, call: Call): MaybePromise<Verification> {
     const now = this.#context.environment.clock.now();
     this.#rules.check(jwt.claims, now);
-    const headerChecks = this.#headerCheckers.runCheckers(jwt.header, undefined, jwt.key);
+    const audienceCheck = this.#settings.otherAudiences?.check(jwt.claims.aud, jwt.key);
+    const headerChecks = audienceCheck
+      ? this.#checkHeaderAfter(audienceCheck, jwt)
+      : this.#checkHeader(jwt);
     if (headerChecks || !this.#claimCheckers.isEmpty)
       return this.#checkClaims(jwt, call, now, headerChecks);
     return this.revocation || call.singleUse ? this.#lookUp(jwt, call) : this.#admit(jwt);
+  }
+
+  #checkHeader({ header, key }: SignedJwt): Promise<void> | undefined {
+    return this.#headerCheckers.runCheckers(header, undefined, key);
+  }
+
+  #checkHeaderAfter(pending: Promise<void>, jwt: SignedJwt): Promise<void> {
+    return pending.then(() => this.#checkHeader(jwt));
   }
 
   /** Runs the app's claim checkers, once its header checkers have passed. */

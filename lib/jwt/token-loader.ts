@@ -31,6 +31,8 @@ export interface Routing {
   /** Undefined without a token cache. */
   readonly cacheCounts?: { readonly hits: number; readonly misses: number };
   acceptsIssuer(issuer: unknown): boolean;
+  /** The accepted audiences, or `null` for any. Undefined where the app's own code decides. */
+  audiences?(): readonly string[] | null | undefined;
 }
 
 /** @internal */

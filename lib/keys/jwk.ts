@@ -92,7 +92,16 @@ export class Jwk {
 
   /** @internal The `kid`, or else the thumbprint: the name under which it signs and is published. */
   get id(): string {
-    return this.kid ?? (this.#thumbprint ??= thumbprintOf(this.#members));
+    return this.kid ?? this.#materialId;
+  }
+
+  /** @internal Whatever their labels, and whether or not they are private. */
+  isSameKey(other: Jwk): boolean {
+    return this === other || this.#materialId === other.#materialId;
+  }
+
+  get #materialId(): string {
+    return (this.#thumbprint ??= thumbprintOf(this.#members));
   }
 
   /** A copy of any member, or undefined. */
