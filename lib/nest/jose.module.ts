@@ -1,5 +1,5 @@
 import { type DynamicModule, Inject, Module, type Provider } from '@nestjs/common';
-import { HttpAdapterHost } from '@nestjs/core';
+import { ApplicationConfig, HttpAdapterHost, ModulesContainer } from '@nestjs/core';
 import { declaredNames, type JoseModuleAsyncOptions, optionsProviders } from './async-options.js';
 import { FEATURE_OPTIONS } from './features.js';
 import { Authenticator } from './guard/authenticator.js';
@@ -14,15 +14,18 @@ import {
   ROOT_EXPORTS,
   ROOT_PROVIDERS,
 } from './module-providers.js';
+import { guardedRoutes } from './protected-resources/guarded-routes.js';
 import { ProtectedResources } from './protected-resources/protected-resources.js';
 import { ServiceContainer } from './service-container.js';
 import { type Definition, definitionsOf } from './service-kinds.js';
+import { GuardReach } from './transports/guard-reach.js';
 import { UserProviders } from './user-providers.js';
 
 /** Runs the life cycle of what `forRoot` configures. */
 @Module({ providers: ROOT_PROVIDERS, exports: ROOT_EXPORTS })
 class JoseRootModule {
   readonly #endpoints: (JwksEndpoint | ProtectedResources)[];
+  readonly #resources: ProtectedResources;
 
   constructor(
     @Inject(MODULE_SETTINGS) { jwksEndpoints, protectedResources }: ModuleSettings,
@@ -30,11 +33,15 @@ class JoseRootModule {
     private readonly providers: UserProviders,
     private readonly authenticator: Authenticator,
     private readonly adapterHost: HttpAdapterHost,
+    private readonly modules: ModulesContainer,
+    private readonly config: ApplicationConfig,
+    private readonly reach: GuardReach,
   ) {
     this.#endpoints = Object.entries(jwksEndpoints).map(
       ([path, keys]) => new JwksEndpoint(path, keys, container.context.at('jwksEndpoints', path)),
     );
-    this.#endpoints.push(new ProtectedResources(protectedResources, authenticator));
+    this.#resources = new ProtectedResources(protectedResources, authenticator);
+    this.#endpoints.push(this.#resources);
   }
 
   /** Nest calls this before it adds the app's routes, so no wildcard route hides an endpoint. */
@@ -45,6 +52,10 @@ class JoseRootModule {
   async onModuleInit(): Promise<void> {
     await this.providers.init();
     this.authenticator.init();
+    this.#resources.warnOfAudiences(
+      () => guardedRoutes(this.modules, this.config, this.reach, this.authenticator.plans),
+      this.container.context.environment.logger,
+    );
   }
 
   /** After every `onModuleInit`, in which a user's repository may connect to its database. */

@@ -38,7 +38,7 @@ export function introspection(options: IntrospectionOptions): OpaqueLoaderOption
   let standalone: TokenResolver | undefined;
   const resolve: TokenResolver['resolve'] = (token) =>
     (standalone ??= create(ServiceContext.root())).resolve(token);
-  presetResolvers.set(resolve, { issuer: settings.issuer, create });
+  presetResolvers.set(resolve, { issuer: settings.issuer, audiences: settings.audience, create });
   const { tokenFrom, rolesClaim, scopesClaim, timeout } = options;
   return {
     resolve,

@@ -92,6 +92,7 @@ export class OpaqueLoader implements TokenLoader {
       tokenFrom: settings.tokenFrom,
       limits: context.limits(DEFAULT_JWT_LIMITS),
       acceptsIssuer: () => true,
+      audiences: () => preset?.audiences,
       verifier: { rolesClaim, scopesClaim, subjectClaim: 'sub', watch: watchExpiry },
     };
   }

@@ -22,6 +22,8 @@ export interface TokenResolver {
 interface PresetResolver {
   /** The guard hands the loader this issuer's JWTs too, if no JWT loader names it. */
   issuer: string | undefined;
+  /** `null` if it takes any. */
+  audiences: readonly string[] | null;
   /** Makes a resolver that has the loader's clock, and closes with its module. */
   create(context: ServiceContext): TokenResolver;
 }

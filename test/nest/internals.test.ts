@@ -33,6 +33,7 @@ describe('metadata', () => {
 
   test.each<[string, any, unknown]>([
     ['path', Get('a'), 'a'],
+    ['__version__', common.Version('2'), '2'],
     ['__guards__', UseGuards(SomeGuard), [SomeGuard]],
     ['microservices:pattern', MessagePattern('a'), anything],
     ['websockets:message_mapping', SubscribeMessage('a'), anything],

@@ -1,13 +1,14 @@
 import type { HttpServer } from '@nestjs/common';
 import { configError } from '../../common/errors.js';
+import type { Logger } from '../../common/logger.js';
 import { joinPath } from '../../common/options.js';
 import type { RequestView } from '../../common/request-view.js';
 import type { Authenticator } from '../guard/authenticator.js';
+import { asPrefix, audienceWarnings, type NamedResource } from './audience-warnings.js';
+import type { GuardedRoute } from './guarded-routes.js';
 import { PLAIN_PATH, type ResourceSettings } from './resource-options.js';
 
-interface Resource {
-  /** In lower case, and with a slash at each end. */
-  prefix: string;
+interface Resource extends NamedResource {
   metadataUrl: string;
   scopes: readonly string[];
 }
@@ -49,6 +50,12 @@ export class ProtectedResources {
     }
   }
 
+  /** Not an error under `strict`: an issuer may know the resource by another name. */
+  warnOfAudiences(listRoutes: () => GuardedRoute[], logger: Logger): void {
+    if (this.#resources.length === 0) return;
+    for (const warning of audienceWarnings(this.#resources, listRoutes())) logger.warn(warning);
+  }
+
   #add(path: string, { resource, authorizationServers, scopes, name }: ResourceSettings): void {
     const place = joinPath('protectedResources', path);
     if (!PLAIN_PATH.test(path)) throw configError(place, 'must be a plain path, such as /mcp.');
@@ -69,7 +76,9 @@ export class ProtectedResources {
     }
     this.#documents.set(metadataPath, document);
     this.#resources.push({
+      place,
       prefix: asPrefix(path),
+      url: resource,
       metadataUrl: origin + metadataPath,
       scopes: scopes ?? [],
     });
@@ -80,9 +89,4 @@ export class ProtectedResources {
     const path = asPrefix(url.replace(/\?.*/s, ''));
     return this.#resources.find(({ prefix }) => path.startsWith(prefix));
   }
-}
-
-/** Express matches routes in any letter case. */
-function asPrefix(path: string): string {
-  return `/${path}/`.replace(/\/+/g, '/').toLowerCase();
 }
