@@ -5,6 +5,7 @@ import { JoseError } from '../../common/errors.js';
 import { isObject } from '../../common/json.js';
 import { omittable, optionsOf, parseOptions, type ShapeOf } from '../../common/options.js';
 import { type HttpRequest, HttpRequestView } from '../../common/request-view.js';
+import type { SafetyWarnings } from '../../context/safety-warnings.js';
 import type { DpopProof, DpopVerifier } from '../../dpop/dpop-verifier.js';
 import type { JwtClaims } from '../../jwt/verified-jwt.js';
 import { checkOrigin } from '../../requests/origin-check.js';
@@ -39,7 +40,12 @@ interface Parts {
   allowedOrigins: readonly string[];
   dpopVerifier: DpopVerifier;
   log: RefusalLog;
+  warnings: SafetyWarnings;
 }
+
+const OUT_OF_PATH =
+  "was called on a route outside the cookie's path, so it cannot end the session that a sign-in " +
+  'replaces. Move the route under cookie.path.';
 
 const startSchema = optionsOf({
   device: z.custom<SessionDevice>().optional(),
@@ -86,6 +92,7 @@ export class HttpSessions {
       const used = refreshTokenIn === 'cookie' ? cookie : undefined;
       // Or another site could sign the browser in to an account of its choosing.
       if (used && settings.checkOrigin) checkOrigin(view, allowedOrigins);
+      if (used && !used.reaches(view)) this.#parts.warnings.advise('HttpSessions.start', OUT_OF_PATH);
       const binding = dpop ? { bindTo: await dpopVerifier.verify(request) } : {};
       const caller = { cookieScope: used?.scope, replaces: used?.tokensIn(view) };
       return deliver(await sessions.start(claims, { device, ...binding }, caller), used, response);

@@ -11,6 +11,7 @@ export class RefreshCookie extends TokenCookie {
   /** A browser keeps one cookie of a name for each scope. */
   readonly scope: string;
   readonly #name: string;
+  readonly #path: string;
 
   constructor(
     options: NonNullable<TransportSettings['cookie']>,
@@ -23,7 +24,13 @@ export class RefreshCookie extends TokenCookie {
     const { name = `${prefix}refresh-${sessionsName.replace(/[^\w.-]/g, '_')}` } = options;
     super({ ...options, name, maxAge: lifetimeMs / 1000 }, optionPath);
     this.#name = name;
+    this.#path = path.replace(/\/?$/, '/');
     this.scope = `${domain ?? ''}${path}${partitioned ? ' partitioned' : ''}`;
+  }
+
+  /** False for a route that browsers do not send the cookie to. */
+  reaches({ url = '/' }: RequestView): boolean {
+    return `${url.split('?', 1)[0]}/`.startsWith(this.#path);
   }
 
   /** There are several once the scope has changed. Browsers send the oldest first. */

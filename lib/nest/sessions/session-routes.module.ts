@@ -80,6 +80,7 @@ function routesModule(
         allowedOrigins: allowedOrigins ?? guard.settings.allowedOrigins,
         dpopVerifier,
         log: new RefusalLog(context.environment),
+        warnings: context.environment.warnings,
       });
     },
   };

@@ -10,16 +10,19 @@ import {
   UnauthorizedException,
 } from '@nestjs/common';
 import type { Request, Response } from 'express';
-import { Anonymous, Claims, HttpSessions, type JwtClaims, type SessionReply } from 'nestjs-jose';
+import { Anonymous, Claims, HttpSessions, InjectHttpSessions, InjectSessions, type JwtClaims, type SessionReply, Sessions } from 'nestjs-jose';
 import { EMAIL, PASSWORD } from './fields.js';
 import { checkPassword, hashPassword } from './passwords.js';
 import { claimsOf, Users } from './users.js';
+
+const WRONG_PASSWORD = 'The address or the password is wrong.';
 
 @Controller('account')
 export class AccountController {
   constructor(
     private readonly users: Users,
-    private readonly sessions: HttpSessions,
+    @InjectHttpSessions('web') private readonly http: HttpSessions,
+    @InjectSessions('web') private readonly sessions: Sessions,
   ) {}
 
   @Anonymous()
@@ -32,7 +35,7 @@ export class AccountController {
   ): Promise<SessionReply> {
     const user = await this.users.add(email, await hashPassword(password));
     if (!user) throw new ConflictException('That address already has an account.');
-    return this.sessions.start(request, response, claimsOf(user));
+    return this.http.start(request, response, claimsOf(user));
   }
 
   @Anonymous()
@@ -43,14 +46,19 @@ export class AccountController {
     @Req() request: Request,
     @Res({ passthrough: true }) response: Response,
   ): Promise<SessionReply> {
-    const hash = (await this.users.findBy('email', email))?.hash;
-    const isRight = await checkPassword(password, hash);
-    // Read again: the check is slow, and a reset may have changed the password meanwhile.
     const user = await this.users.findBy('email', email);
-    if (!isRight || !user || user.hash !== hash) {
-      throw new UnauthorizedException('The address or the password is wrong.');
+    const isRight = await checkPassword(password, user?.hash);
+    if (!user || !isRight) throw new UnauthorizedException(WRONG_PASSWORD);
+    const reply = await this.http.start(request, response, claimsOf(user));
+    try {
+      // A reset that came too early to end this session has changed the hash by now.
+      if ((await this.users.findBy('id', user.id))?.hash === user.hash) return reply;
+      throw new UnauthorizedException(WRONG_PASSWORD);
+    } catch (error) {
+      response.removeHeader('set-cookie');
+      await this.sessions.end(reply.sessionId);
+      throw error;
     }
-    return this.sessions.start(request, response, claimsOf(user));
   }
 
   /** Guarded, like every route that is not `@Anonymous()`. */

@@ -48,7 +48,7 @@ export class ResetController {
   ): Promise<void> {
     const { claims } = await this.loader.consume<{ sub: string }>(token);
     await this.users.setPassword(claims.sub, await hashPassword(password));
-    // Ends every session, and every other reset link.
+    // Ends every session and every other reset link. It must come last: see the sign-in.
     await this.revocations.revokeSubject(claims);
   }
 }

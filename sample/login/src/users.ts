@@ -48,7 +48,7 @@ export function claimsOf({ id, email, version }: User): { sub: string } & JwtCla
   return { sub: id, email, version };
 }
 
-/** Asked at each refresh. The version stops a login that raced a reset with the old password. */
+/** Asked at each refresh. The version ends a session that a failed reset has left running. */
 @Injectable()
 export class CurrentClaims implements SessionClaimsResolver {
   constructor(private readonly users: Users) {}
