@@ -6,7 +6,9 @@ import type { OneOrMany } from '../common/lists.js';
 import { omittable, oneOrMany, optionsOf, text } from '../common/options.js';
 import { quote } from '../common/text.js';
 import type { ClaimSource } from '../jwt/claim-source.js';
+import { isPromise } from '../jwt/maybe-promise.js';
 import type { JwtClaims } from '../jwt/verified-jwt.js';
+import { abandon, isYes } from './hook-answers.js';
 
 /** The scopes or roles that a token must have. A plain name or list means all of them. */
 export type Requirement<Name = string> =
@@ -115,8 +117,8 @@ function read(
     // Mostly a token that lacks the claim, and so has nothing to grant.
     throw new JoseError(code, `The ${option} function failed on this token.`, { cause });
   }
-  if (typeof (value as Partial<Promise<unknown>> | undefined)?.then !== 'function') return value;
-  Promise.resolve(value).catch(() => {});
+  if (!isPromise(value)) return value;
+  abandon(value);
   throw configError(option, 'gave a promise. It must read the claims, and answer at once.');
 }
 
@@ -135,9 +137,13 @@ function namesIn(value: unknown): string[] {
   if (Array.isArray(value) || value instanceof Set)
     return [...(value as Iterable<unknown>)].flatMap((each) => nameOf(each) ?? []);
   if (!isObject(value)) return [nameOf(value) ?? []].flat();
-  const isGranted = (held: unknown): boolean =>
-    Array.isArray(held) ? held.length > 0 : Boolean(held) && held !== 'false';
-  return Object.keys(value).filter((name) => isGranted(value[name]));
+  return Object.keys(value).filter((name) => isHeld(value[name]));
+}
+
+function isHeld(flag: unknown): boolean {
+  abandon(flag);
+  if (Array.isArray(flag)) return flag.length > 0;
+  return isYes(flag) && flag !== 'false' && flag !== '0';
 }
 
 function nameOf(value: unknown): string | undefined {

@@ -39,7 +39,7 @@ export interface UserContext {
  * }
  */
 export interface UserResolver<Claims = AppClaims<JwtClaims>> {
-  /** Gives what becomes `request.user`. Nothing, or `false`, refuses the request. */
+  /** Gives what becomes `request.user`. Nothing, `false` or an empty list refuses the request. */
   resolve(claims: Claims & JwtClaims, context: UserContext): unknown;
 }
 

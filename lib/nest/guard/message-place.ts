@@ -1,4 +1,5 @@
 import { JoseError } from '../../common/errors.js';
+import { abandon } from '../../requests/hook-answers.js';
 import type { Place, PresentedToken } from '../../requests/token-locations.js';
 import { RpcView } from '../transports/rpc-view.js';
 import { SocketView } from '../transports/socket-view.js';
@@ -19,7 +20,10 @@ export function messagePlace(tokenFromMessage: GuardOptions['tokenFromMessage'])
 /** The value is a token, with or without its scheme. A scheme alone is none, as in a header. */
 function add(value: unknown, found: PresentedToken[]): void {
   if (value === undefined || value === null) return;
-  if (typeof value !== 'string') throw new JoseError('malformed', 'The token is not a string.');
+  if (typeof value !== 'string') {
+    abandon(value);
+    throw new JoseError('malformed', 'The token is not a string.');
+  }
   const text = value.trim();
   const [prefix = '', scheme] = /^(bearer|dpop)(?:[ \t]+|$)/i.exec(text) ?? [];
   const via = scheme?.toLowerCase() === 'dpop' ? 'dpop' : 'bearer';

@@ -266,6 +266,13 @@ describe('TCP', () => {
     return clientOf(service);
   }
 
+  test('an extractor that rejects refuses the message, and the service goes on', async () => {
+    const { ask } = await start({
+      tokenFromMessage: () => Promise.reject(new Error('No payload.')),
+    });
+    expect((await ask('me', {})).code).toBe('malformed');
+  });
+
   test('the extractor gets the payload and the context', async () => {
     const { ask } = await start();
     const token = await tokenOf('ann');

@@ -393,6 +393,11 @@ test('socket.io takes auth.token, with or without its scheme, on a namespace too
 test.each([
   ['that returns', ({ req }: any) => req.user.id === 'ann'],
   ['that calls back', ({ req }: any, done: any) => done(req.user.id === 'ann')],
+  ['that returns rows', async ({ req }: any) => [req.user].filter(({ id }) => id === 'ann')],
+  [
+    'that calls back with rows',
+    ({ req }: any, done: any) => done([req.user].filter(({ id }) => id === 'ann')),
+  ],
 ])('ws keeps a verifyClient %s', async (_, verifyClient) => {
   const api = await start('ws', [protectedGateway({}, { verifyClient })]);
   expect(await (await connect('ws', api.url, bearer(await tokenOf('ann'))))('me')).toBe('ann');

@@ -2,6 +2,7 @@ import { HttpException, Injectable } from '@nestjs/common';
 import { JoseError, messageOf } from '../../../common/errors.js';
 import type { OneOrMany } from '../../../common/lists.js';
 import { escapeControls } from '../../../common/text.js';
+import { isYes } from '../../../requests/hook-answers.js';
 import { Authenticator } from '../../guard/authenticator.js';
 import type { RoutePlan } from '../../guard/route-plans.js';
 import { type AuthenticateOptions, combineRules } from '../../guard/route-rules.js';
@@ -87,8 +88,9 @@ export class JwtHandshake {
       void this.#judge(new SocketView(info.req, info.req), plan)
         .then(async (denial) => {
           if (denial) deny(done, denial);
-          else if (earlier?.length === 2) await earlier(info, done);
-          else done(!earlier || Boolean(await earlier(info, done)));
+          else if (earlier?.length === 2)
+            await earlier(info, (ok, ...reply) => done(isYes(ok), ...reply));
+          else done(!earlier || isYes(await earlier(info, done)));
         })
         .catch((error) => {
           this.#report(error);

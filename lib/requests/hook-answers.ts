@@ -1,0 +1,18 @@
+import { isPromise } from '../jwt/maybe-promise.js';
+
+/**
+ * Whether a hook gave a user, or said yes. Being truthy is not enough: so are a query's empty list
+ * of rows, an error that was returned, and a promise or an observable that nobody has waited for.
+ */
+export function isYes(answer: unknown): boolean {
+  // Some drivers give `[rows, fields]`, and Passport's refusal is `[false, info]`.
+  if (Array.isArray(answer)) return isYes(answer[0]);
+  if (typeof answer !== 'object' || answer === null) return Boolean(answer);
+  const isError = Object.prototype.toString.call(answer) === '[object Error]';
+  return !isError && !isPromise(answer) && !('subscribe' in answer && 'lift' in answer);
+}
+
+/** For a promise that is refused as an answer. Its rejection would end the process. */
+export function abandon(answer: unknown): void {
+  if (isPromise(answer)) Promise.resolve(answer).catch(() => {});
+}
