@@ -59,15 +59,6 @@ export class UserProviders {
       .find((instance) => instance && instance !== own);
   }
 
-  /** The classes that can have guarded handlers: controllers, resolvers and gateways. */
-  classes(): Type[] {
-    const wrappers = [...this.modules.values()].flatMap((module) => [
-      ...module.controllers.values(),
-      ...module.providers.values(),
-    ]);
-    return wrappers.flatMap(({ metatype }) => (metatype?.prototype ? [metatype as Type] : []));
-  }
-
   #find<T>(type: ProviderClass<T>, path: string): T {
     if (!this.#isShared(type))
       throw configError(path, `${type.name} must be a singleton, and it is scoped.`);
@@ -95,22 +86,6 @@ export class UserProviders {
 /** Whether `Test.createTestingModule` made this app. */
 export function isTestingModule(modules: ModulesContainer): boolean {
   return [...modules.values()].some(({ metatype }) => metatype?.name === 'RootTestModule');
-}
-
-/** The app's classes: by instance where a factory or a value provides it, as Nest finds resolvers. */
-export function hostsOf(
-  modules: ModulesContainer,
-): Map<Type, { instance: object; isController: boolean }> {
-  const hosts = new Map<Type, { instance: object; isController: boolean }>();
-  for (const kind of ['providers', 'controllers'] as const) {
-    for (const wrapper of [...modules.values()].flatMap((module) => [...module[kind].values()])) {
-      const instance = wrapper.instance as object;
-      const type: unknown = (!wrapper.inject && wrapper.metatype) || instance?.constructor;
-      if (typeof type === 'function' && type.prototype)
-        hosts.set(type as Type, { instance, isController: kind === 'controllers' });
-    }
-  }
-  return hosts;
 }
 
 function unlisted(type: ProviderClass<unknown>, path: string): Error {

@@ -4,6 +4,7 @@ import type { RequestView } from '../../common/request-view.js';
 import { isClassWith } from '../../context/service-context.js';
 import { DpopVerifier } from '../../dpop/dpop-verifier.js';
 import { checkRoles, checkScopes, checkStepUp } from '../../requests/authorization.js';
+import { isYes } from '../../requests/hook-answers.js';
 import type { VerifiedToken } from '../../requests/loader-router.js';
 import type { Refusal, ResourceChallenge } from '../../requests/refusal.js';
 import { once, RequestCheck, type Tokens } from '../../requests/request-check.js';
@@ -42,9 +43,8 @@ export class Authenticator {
     );
   }
 
-  /** The start-up checks that need the app's other providers. */
+  /** Finds the user hook, which may be one of the app's other providers. */
   init(): void {
-    this.plans.check(this.providers.classes());
     this.#resolveUser ??= this.#userResolver();
   }
 
@@ -103,7 +103,7 @@ export class Authenticator {
   ): Promise<unknown> {
     const context = { loader: this.plans.nameOf(loader), header, token, request: request.native };
     const user: unknown = await (this.#resolveUser ??= this.#userResolver())?.(claims, context);
-    if (user) return user;
+    if (isYes(user)) return user;
     throw new JoseError('user_refused', 'The user hook gave no user for this token.');
   }
 

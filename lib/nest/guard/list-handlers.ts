@@ -1,14 +1,13 @@
-import { type INestApplicationContext, RequestMethod } from '@nestjs/common';
-import { MetadataScanner, ModulesContainer } from '@nestjs/core';
+import type { INestApplicationContext, Type } from '@nestjs/common';
+import { ModulesContainer } from '@nestjs/core';
 import { SECOND } from '../../common/duration.js';
-import { toList } from '../../common/lists.js';
 import type { Demand } from '../../requests/authorization.js';
 import type { DpopMode } from '../../requests/gate-options.js';
 import type { TokenGate } from '../../requests/token-gate.js';
-import type { Method } from '../transports/app-scan.js';
+import { gatewaysIn, handlersIn } from '../transports/app-scan.js';
+import { entryOf } from '../transports/graphql/field-records.js';
 import { GuardReach } from '../transports/guard-reach.js';
 import { GatewaySetup } from '../transports/websockets/gateway-setup.js';
-import { hostsOf } from '../user-providers.js';
 import { Authenticator } from './authenticator.js';
 import type { RoutePlan, RoutePlans } from './route-plans.js';
 
@@ -38,11 +37,6 @@ export interface HandlerAccess {
   dpop?: DpopMode;
 }
 
-type Entry = Pick<HandlerAccess, 'transport' | 'route'> & { skipsGuards?: boolean };
-type Read = <Value>(key: string) => Value | undefined;
-
-const ROOT_TYPES = ['Query', 'Mutation', 'Subscription'];
-
 /**
  * Lists an app's handlers on every transport, with what `JwtGuard` demands at each, in a stable
  * order. Call it after `app.init()`.
@@ -56,31 +50,22 @@ export function listHandlers(app: INestApplicationContext): HandlerAccess[] {
   const reach = app.get(GuardReach);
   const modules = app.get(ModulesContainer);
   const guardsFields = guardsFieldResolvers(modules);
-  const list: HandlerAccess[] = [];
-  for (const [type, { instance, isController }] of hostsOf(modules)) {
-    const isGateway = Reflect.hasMetadata('websockets:is_gateway', type);
-    if (isGateway) {
-      const plan = app.get(GatewaySetup).handshakePlanOf(instance);
-      const route = '(connection)';
-      list.push({ transport: 'ws', handler: type.name, route, ...demandsOf(plan, plans) });
-    }
-    const prototype = type.prototype as Record<string, Method>;
-    for (const name of new MetadataScanner().getAllMethodNames(prototype)) {
-      const method = prototype[name] as Method;
-      const ofMethod: Read = (key) => Reflect.getMetadata(key, method) as never;
-      const ofClass: Read = (key) => Reflect.getMetadata(key, type) as never;
-      const entries = isController
-        ? [...httpEntries(ofMethod, ofClass), ...rpcEntries(ofMethod)]
-        : [
-            ...(isGateway ? wsEntries(ofMethod) : []),
-            ...graphqlEntries(ofMethod, ofClass, name, guardsFields),
-          ];
-      for (const { transport, route, skipsGuards } of entries) {
-        const plan = !skipsGuards && reach.covers(type, method) ? plans.planOf(type, method) : null;
-        list.push({ transport, handler: `${type.name}.${name}`, route, ...demandsOf(plan, plans) });
-      }
+  // A class may be provided twice, and two classes may share a name.
+  const byType = new Map<Type, Map<string, HandlerAccess>>();
+  const add = (type: Type, entry: HandlerAccess): unknown =>
+    entryOf(byType, type, () => new Map()).set(JSON.stringify(entry), entry);
+  for (const { type, instance } of gatewaysIn(modules)) {
+    const demands = demandsOf(app.get(GatewaySetup).handshakePlanOf(instance), plans);
+    add(type, { transport: 'ws', handler: type.name, route: '(connection)', ...demands });
+  }
+  for (const { type, method, name, routes } of handlersIn(modules.values())) {
+    for (const { transport, route, resolves } of routes) {
+      const runsGuards = !resolves || (guardsFields && resolves !== 'type');
+      const plan = runsGuards && reach.covers(type, method) ? plans.planOf(type, method) : null;
+      add(type, { transport, handler: name, route, ...demandsOf(plan, plans) });
     }
   }
+  const list = [...byType.values()].flatMap((entries) => [...entries.values()]);
   const keyOf = ({ transport, route, handler }: HandlerAccess): string =>
     [transport, handler, route].join(' ');
   return list.sort((a, b) => (keyOf(a) < keyOf(b) ? -1 : 1));
@@ -92,50 +77,6 @@ function guardsFieldResolvers(modules: ModulesContainer): boolean {
     .every((options: { fieldResolverEnhancers?: string[] }) =>
       options.fieldResolverEnhancers?.includes('guards'),
     );
-}
-
-function httpEntries(ofMethod: Read, ofClass: Read): Entry[] {
-  const verb = RequestMethod[ofMethod<RequestMethod>('method') ?? RequestMethod.GET];
-  return toList(ofClass<string>('path') ?? '').flatMap((base) =>
-    toList(ofMethod<string>('path')).map((path) => ({
-      transport: 'http',
-      route: `${verb} /${`${base}/${path}`.split('/').filter(Boolean).join('/')}`,
-    })),
-  );
-}
-
-function rpcEntries(ofMethod: Read): Entry[] {
-  return toList(ofMethod('microservices:pattern')).map((pattern) => ({
-    transport: 'rpc',
-    route: textOf(pattern),
-  }));
-}
-
-function wsEntries(ofMethod: Read): Entry[] {
-  if (!ofMethod('websockets:message_mapping')) return [];
-  return [{ transport: 'ws', route: textOf(ofMethod('message')) }];
-}
-
-function graphqlEntries(
-  ofMethod: Read,
-  ofClass: Read,
-  name: string,
-  guardsFields: boolean,
-): Entry[] {
-  const parent =
-    ofMethod<string>('graphql:resolver_type') || ofClass<string>('graphql:resolver_type');
-  const isReference = ofMethod('graphql:resolve_reference');
-  const isRoot = ROOT_TYPES.includes(parent ?? '');
-  if (!isRoot && !isReference && !ofMethod('graphql:resolve_property')) return [];
-  const field = isReference
-    ? '__resolveReference'
-    : ofMethod<string>('graphql:resolver_name') || name;
-  const skipsGuards = !isRoot && (!guardsFields || field === '__resolveType');
-  return [{ transport: 'graphql', route: `${parent ?? '?'}.${field}`, skipsGuards }];
-}
-
-function textOf(pattern: unknown): string {
-  return typeof pattern === 'string' ? pattern : JSON.stringify(pattern);
 }
 
 function demandsOf(

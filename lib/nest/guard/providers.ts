@@ -11,7 +11,8 @@ import {
 import { ApplicationConfig, ModulesContainer } from '@nestjs/core';
 import { TEST_AUTH } from '../../requests/stand-ins.js';
 import { ServiceContainer } from '../service-container.js';
-import { hostsOf, isTestingModule, UserProviders } from '../user-providers.js';
+import { hostsIn } from '../transports/app-scan.js';
+import { isTestingModule, UserProviders } from '../user-providers.js';
 import { Authenticator } from './authenticator.js';
 import type { GuardSettings } from './guard-options.js';
 import { servedForReal } from './guard-stubs.js';
@@ -36,7 +37,7 @@ class GuardSetup implements OnModuleInit, OnApplicationShutdown {
 
   onModuleInit(): void {
     if (isTestingModule(this.modules)) this.authenticator.stub = this.#findStub();
-    else servedForReal.set(this, new Set(hostsOf(this.modules).keys()));
+    else servedForReal.set(this, new Set(hostsIn(this.modules.values()).map(({ type }) => type)));
   }
 
   onApplicationShutdown(): void {

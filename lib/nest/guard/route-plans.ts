@@ -1,5 +1,4 @@
 import type { Type } from '@nestjs/common';
-import { MetadataScanner } from '@nestjs/core';
 import { configError } from '../../common/errors.js';
 import { providerToken } from '../../common/provider-tokens.js';
 import type { TokenLocation } from '../../common/request-view.js';
@@ -9,6 +8,7 @@ import { stubbedLoader } from '../../requests/stand-ins.js';
 import { TokenGate } from '../../requests/token-gate.js';
 import { ownLocationsOf, type Place, placeOf } from '../../requests/token-locations.js';
 import type { ServiceContainer } from '../service-container.js';
+import type { Handler, Method } from '../transports/app-scan.js';
 import type { UserProviders } from '../user-providers.js';
 import type { GuardSettings } from './guard-options.js';
 import { messagePlace } from './message-place.js';
@@ -29,13 +29,9 @@ export interface RoutePlan extends Omit<
   endStreams: boolean;
 }
 
-interface Handler {
-  name: string;
-}
-
 /** Works out each route's plan once. */
 export class RoutePlans {
-  readonly #plans = new WeakMap<object, WeakMap<Handler, RoutePlan | null>>();
+  readonly #plans = new WeakMap<object, WeakMap<Method, RoutePlan | null>>();
   readonly #gates = new Map<string, TokenGate>();
   readonly #loaders = new Map<string, TokenLoader>();
   readonly #names = new Map<TokenLoader, string>();
@@ -54,8 +50,8 @@ export class RoutePlans {
   }
 
   /** Gives null for an anonymous route. */
-  planOf(type: Type, handler: Handler): RoutePlan | null {
-    const ofType = this.#plans.get(type) ?? new WeakMap<Handler, RoutePlan | null>();
+  planOf(type: Type, handler: Method): RoutePlan | null {
+    const ofType = this.#plans.get(type) ?? new WeakMap<Method, RoutePlan | null>();
     let plan = ofType.get(handler);
     if (plan === undefined) {
       const name = `${type.name}.${handler.name}`;
@@ -66,21 +62,12 @@ export class RoutePlans {
     return plan;
   }
 
-  /** Plans every decorated handler now, so that a misspelt name fails at start-up. */
-  check(types: readonly Type[]): void {
-    const scanner = new MetadataScanner();
-    const { warnings } = this.container.context.environment;
-    for (const type of types) {
-      const prototype = type.prototype as Record<string, Handler>;
-      for (const name of scanner.getAllMethodNames(prototype)) {
-        const handler = prototype[name] as Handler;
-        // Helper methods carry no metadata, and are no routes.
-        if (Reflect.getOwnMetadataKeys(handler).length === 0) continue;
-        if (isDecorated(type) || isDecorated(handler)) this.planOf(type, handler);
-        for (const [place, problem] of routeWarnings(type, name, this.settings.global))
-          warnings.add(place, problem);
-      }
-    }
+  /** Plans a decorated handler now, so that a misspelt name fails at start-up. */
+  check(handler: Handler): void {
+    const { type, method } = handler;
+    if (isDecorated(type) || isDecorated(method)) this.planOf(type, method);
+    for (const [place, problem] of routeWarnings(handler, this.settings.global))
+      this.container.context.environment.warnings.add(place, problem);
   }
 
   /** `path` is how an error names these rules. */

@@ -1,4 +1,5 @@
 import type { Type } from '@nestjs/common';
+import type { Handler } from '../transports/app-scan.js';
 import { addsJwtGuard } from './guard-marks.js';
 import { ancestry, declaredOn, isAnonymous } from './route-rules.js';
 
@@ -11,9 +12,10 @@ export const DECORATED_FUNCTION = 'jose.decorated_function';
 type Warning = [place: string, problem: string];
 
 /** Finds where a handler is more open than its decorators read. */
-export function routeWarnings(type: Type, method: string, hasGlobalGuard = false): Warning[] {
-  const handler = (type.prototype as Record<string, object>)[method] as object;
-  const name = `${type.name}.${method}`;
+export function routeWarnings(
+  { type, key, method: handler, name }: Handler,
+  hasGlobalGuard = false,
+): Warning[] {
   const warnings: Warning[] = [];
   for (const target of [handler, ...ancestry(type)]) {
     const place = target === handler ? name : (target as Type).name;
@@ -28,7 +30,7 @@ export function routeWarnings(type: Type, method: string, hasGlobalGuard = false
         "has @Authenticate(undefined), so it takes the tokens of the guard's default loaders. Is an environment variable unset? Name a loader, or leave the argument out.",
       ]);
   }
-  const lost = lostDecorator(type, method, handler, hasGlobalGuard);
+  const lost = lostDecorator(type, key, handler, hasGlobalGuard);
   return lost ? [...warnings, [name, lost]] : warnings;
 }
 

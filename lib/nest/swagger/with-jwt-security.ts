@@ -2,7 +2,7 @@ import type { INestApplicationContext, Type } from '@nestjs/common';
 import { ModulesContainer } from '@nestjs/core';
 import { isObject, type JsonObject } from '../../common/json.js';
 import { Authenticator } from '../guard/authenticator.js';
-import { hostsIn, type Method, methodsWith } from '../transports/app-scan.js';
+import { handlersIn, isOn, type Method } from '../transports/app-scan.js';
 import { GuardReach } from '../transports/guard-reach.js';
 import { API_SECURITY, BEARER_MARK } from './bearer-mark.js';
 import { type SecurityRequirement, SecuritySchemes } from './security-schemes.js';
@@ -33,9 +33,9 @@ export function withJwtSecurity<Document extends OpenApiDocument>(
   const authenticator = app.get(Authenticator);
   const reach = app.get(GuardReach);
   const schemes = new SecuritySchemes();
-  const routes = hostsIn(app.get(ModulesContainer).values(), 'controllers').flatMap(({ type }) =>
-    methodsWith('path', type).map((method): [Type, Method] => [type, method]),
-  );
+  const routes = handlersIn(app.get(ModulesContainer).values())
+    .filter((handler) => isOn('http', handler))
+    .map(({ type, method }): [Type, Method] => [type, method]);
   const targets = [...new Set(routes.flat())];
   const document = whileLabelled(targets, createDocument);
 

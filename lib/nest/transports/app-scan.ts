@@ -1,5 +1,8 @@
-import type { Type } from '@nestjs/common';
+import { RequestMethod, type Type } from '@nestjs/common';
 import { MetadataScanner, type ModulesContainer } from '@nestjs/core';
+import { toList } from '../../common/lists.js';
+
+// The one list of an app's handlers. It follows Nest's explorers, which go by a provider's instance.
 
 export type NestModule = NonNullable<ReturnType<ModulesContainer['get']>>;
 
@@ -7,34 +10,115 @@ export interface Method {
   name: string;
 }
 
-/** A controller or provider that is a class. Its instance may not be made yet. */
+/** A controller or provider. Until Nest has made it, a class has a blank instance. */
 export interface Host {
   module: NestModule;
   type: Type;
-  instance: object | undefined;
+  instance: object;
+  role: 'controller' | 'gateway' | 'provider';
 }
 
-export function hostsIn(modules: Iterable<NestModule>, kind: 'controllers' | 'providers'): Host[] {
+/** One way in which calls reach a handler. */
+export interface Route {
+  transport: 'http' | 'graphql' | 'ws' | 'rpc';
+  route: string;
+  /** Set for a GraphQL resolver that is not on a root type. */
+  resolves?: 'field' | 'reference' | 'type';
+}
+
+/** A method that has a route, or only decorators: a library may have a transport of its own. */
+export interface Handler extends Host {
+  key: string;
+  method: Method;
+  /** `Class.method`. */
+  name: string;
+  routes: Route[];
+}
+
+const ROOT_TYPES: unknown[] = ['Query', 'Mutation', 'Subscription'];
+
+/** What a factory provides is missing until the life-cycle hooks run. */
+export function hostsIn(modules: Iterable<NestModule>): Host[] {
   return [...modules].flatMap((module) =>
-    [...module[kind].values()].flatMap(({ metatype, instance }) =>
-      metatype?.prototype
-        ? { module, type: metatype as Type, instance: instance as object | undefined }
-        : [],
+    (['controllers', 'providers'] as const).flatMap((kind) =>
+      [...module[kind].values()].flatMap(({ instance, isNotMetatype }): Host | [] => {
+        if (typeof instance !== 'object' || instance === null) return [];
+        const type = Reflect.getPrototypeOf(instance as object)?.constructor as Type | undefined;
+        if (typeof type !== 'function') return [];
+        // Nest connects no gateway that a factory or a value provides.
+        const isGateway = !isNotMetatype && Reflect.hasMetadata('websockets:is_gateway', type);
+        const role = kind === 'controllers' ? 'controller' : isGateway ? 'gateway' : 'provider';
+        return { module, type, instance: instance as object, role };
+      }),
     ),
   );
 }
 
-/** The methods of a class, inherited ones too, that carry this metadata. */
-export function methodsWith(key: string, type: Type): Method[] {
-  const prototype = type.prototype as Record<string, Method>;
-  return new MetadataScanner()
-    .getAllMethodNames(prototype)
-    .map((name) => prototype[name] as Method)
-    .filter((method) => Reflect.hasMetadata(key, method));
+export function gatewaysIn(modules: ModulesContainer): Host[] {
+  return hostsIn(modules.values()).filter(({ role }) => role === 'gateway');
 }
 
-export function gatewaysIn(modules: ModulesContainer): Host[] {
-  return hostsIn(modules.values(), 'providers').filter(({ type }) =>
-    Reflect.hasMetadata('websockets:is_gateway', type),
+/** Inherited ones too. A class that is provided twice has each handler twice. */
+export function handlersIn(modules: Iterable<NestModule>): Handler[] {
+  const scanner = new MetadataScanner();
+  return hostsIn(modules).flatMap((host) => {
+    const prototype = Reflect.getPrototypeOf(host.instance) as Record<string, Method>;
+    return scanner.getAllMethodNames(prototype).flatMap((key) => {
+      const method = prototype[key] as Method;
+      const routes = routesOf(host, method, key);
+      if (routes.length === 0 && Reflect.getOwnMetadataKeys(method).length === 0) return [];
+      return { ...host, key, method, name: `${host.type.name}.${key}`, routes };
+    });
+  });
+}
+
+export function isOn(transport: Route['transport'], { routes }: Handler): boolean {
+  return routes.some((route) => route.transport === transport);
+}
+
+function routesOf({ type, role }: Host, method: Method, key: string): Route[] {
+  if (role === 'controller') return [...httpRoutes(type, method), ...rpcRoutes(method)];
+  return [...(role === 'gateway' ? wsRoutes(method) : []), ...graphqlRoutes(type, method, key)];
+}
+
+function httpRoutes(type: Type, method: Method): Route[] {
+  const verb = RequestMethod[read<RequestMethod>('method', method) ?? RequestMethod.GET];
+  return toList(read<string>('path', type) ?? '').flatMap((base) =>
+    toList(read<string>('path', method)).map((path) => ({
+      transport: 'http',
+      route: `${verb} /${`${base}/${path}`.split('/').filter(Boolean).join('/')}`,
+    })),
   );
+}
+
+function rpcRoutes(method: Method): Route[] {
+  const patterns = toList(read('microservices:pattern', method));
+  return patterns.map((pattern) => ({ transport: 'rpc', route: textOf(pattern) }));
+}
+
+function wsRoutes(method: Method): Route[] {
+  if (!read('websockets:message_mapping', method)) return [];
+  return [{ transport: 'ws', route: textOf(read('message', method)) }];
+}
+
+function graphqlRoutes(type: Type, method: Method, key: string): Route[] {
+  const owner = read('graphql:resolver_type', method) ? method : type;
+  const parent = read<string>('graphql:resolver_type', owner);
+  if (parent === undefined) return [];
+  const isReference = read('graphql:resolve_reference', method);
+  const isRoot = ROOT_TYPES.includes(parent);
+  // In a root type's resolver every method counts, unless a class only shares that type's name.
+  const isImplied = isRoot && !read('graphql:resolver_type_reference', owner);
+  if (!isImplied && !isReference && !read('graphql:resolve_property', method)) return [];
+  const field = isReference ? '__resolveReference' : read('graphql:resolver_name', method) || key;
+  const resolves = key === '__resolveType' ? 'type' : isReference ? 'reference' : 'field';
+  return [{ transport: 'graphql', route: `${parent}.${field}`, ...(!isRoot && { resolves }) }];
+}
+
+function read<Value = string>(key: string, target: object): Value | undefined {
+  return Reflect.getMetadata(key, target) as Value | undefined;
+}
+
+function textOf(pattern: unknown): string {
+  return typeof pattern === 'string' ? pattern : JSON.stringify(pattern);
 }

@@ -7,18 +7,21 @@ import {
   Optional,
   type Type,
 } from '@nestjs/common';
-import { ApplicationConfig, ModulesContainer } from '@nestjs/core';
+import { ApplicationConfig, ExternalContextCreator, ModulesContainer } from '@nestjs/core';
+import { configError } from '../../common/errors.js';
 import { Authenticator } from '../guard/authenticator.js';
 import { GUARDS, guardsOf, hasJwtGuard, isJwtGuard } from '../guard/guard-marks.js';
-import { APP_JWT_GUARD } from '../guard/jwt.guard.js';
-import { gatewaysIn, type Host, hostsIn, type Method, methodsWith } from './app-scan.js';
+import { APP_JWT_GUARD, JwtGuard } from '../guard/jwt.guard.js';
+import { isOpen } from '../guard/route-rules.js';
+import { gatewaysIn, type Handler, handlersIn, type Host, isOn, type Method } from './app-scan.js';
 
-const MESSAGE_HANDLER = 'microservices:pattern';
-const HANDLERS = ['path', MESSAGE_HANDLER, 'websockets:message_mapping', 'graphql:resolver_type'];
+/** Older versions look for a resolver's guards only in a module that has its class as a token. */
+const FINDS_MODULE_BY_INSTANCE = 'getHostModuleKey' in ExternalContextCreator.prototype;
 
 /**
- * Knows where `JwtGuard` applies, and carries a global one to where Nest leaves global guards out:
- * gateways in Nest 11, and a hybrid app's microservices without `inheritAppConfig`.
+ * Knows where `JwtGuard` applies, and carries it to where Nest leaves it out: a global one to gateways
+ * in Nest 11 and to a hybrid app's microservices without `inheritAppConfig`, and a decorator's to
+ * custom providers.
  */
 @Injectable()
 export class GuardReach implements OnModuleInit {
@@ -29,21 +32,23 @@ export class GuardReach implements OnModuleInit {
     @Inject(APP_JWT_GUARD) private readonly jwtGuard: CanActivate,
   ) {
     // Now, because Nest binds these handlers before any life-cycle hook.
-    const listeners = hostsIn(modules.values(), 'controllers').filter(
-      ({ type }) => methodsWith(MESSAGE_HANDLER, type).length > 0,
-    );
+    const handlers = handlersIn(modules.values());
+    const listeners = handlers.filter((handler) => isOn('rpc', handler));
     for (const host of [...gatewaysIn(modules), ...listeners]) this.#addRelay(host);
+    for (const handler of handlers) this.#lendGuard(handler);
   }
 
-  /** Plans the handlers that have the guard but no `@Authenticate`, which may lack a loader too. */
+  /** Factories have run by now, and `GraphQLModule` has yet to bind its resolvers. */
   onModuleInit(): void {
-    const hosts = (['controllers', 'providers'] as const).flatMap((kind) =>
-      hostsIn(this.modules.values(), kind),
-    );
-    for (const { type } of hosts) {
-      for (const method of HANDLERS.flatMap((key) => methodsWith(key, type))) {
-        if (this.covers(type, method)) this.authenticator.plans.planOf(type, method);
-      }
+    const { plans } = this.authenticator;
+    for (const handler of handlersIn(this.modules.values())) {
+      const { type, method, routes } = handler;
+      plans.check(handler);
+      this.#lendGuard(handler);
+      if (routes.length === 0 || !this.covers(type, method)) continue;
+      // A handler that has the guard but no `@Authenticate` may lack a loader too.
+      plans.planOf(type, method);
+      if (!this.globalGuard && !isOpen(type, method)) this.#checkBound(handler);
     }
   }
 
@@ -62,6 +67,29 @@ export class GuardReach implements OnModuleInit {
   /** Whether the guard is on this handler, which may still be `@Anonymous()`. */
   covers(type: Type, method: Method): boolean {
     return this.globalGuard !== undefined || hasJwtGuard(type) || hasJwtGuard(method);
+  }
+
+  /** Nest makes a decorator's guard only for a class that it scans, and skips a guard that it lacks. */
+  #lendGuard({ module, type, method }: Handler): void {
+    if (module.injectables.has(JwtGuard) || ![type, method].flatMap(guardsOf).includes(JwtGuard))
+      return;
+    module.addInjectable({ provide: JwtGuard, useValue: this.jwtGuard }, 'guard');
+  }
+
+  /** A subclass of the guard cannot be lent, since only Nest can make it. */
+  #checkBound(handler: Handler): void {
+    const { type, method, name } = handler;
+    const module =
+      FINDS_MODULE_BY_INSTANCE || !isOn('graphql', handler)
+        ? handler.module
+        : [...this.modules.values()].find(({ providers }) => providers.has(type));
+    const isBound = (guard: unknown): boolean =>
+      typeof guard !== 'function' || module?.injectables.has(guard) === true;
+    if ([type, method].flatMap(guardsOf).filter(isJwtGuard).some(isBound)) return;
+    throw configError(
+      name,
+      `is guarded, but Nest would run no guard on it. List the class ${type.name} itself in providers.`,
+    );
   }
 
   #addRelay({ module, type }: Host): void {
@@ -84,7 +112,7 @@ class GlobalGuardRelay implements CanActivate {
   constructor(@Optional() @Inject(GuardReach) private readonly reach?: GuardReach) {}
 
   canActivate(context: ExecutionContext): ReturnType<CanActivate['canActivate']> {
-    if (context.getType() === 'http') return true;
-    return this.reach?.globalGuard?.canActivate(context) ?? true;
+    const guard = context.getType() === 'http' ? undefined : this.reach?.globalGuard;
+    return guard ? guard.canActivate(context) : true;
   }
 }

@@ -4,7 +4,7 @@ import { configError } from '../../../common/errors.js';
 import { hasJwtGuard } from '../../guard/guard-marks.js';
 import { isDecorated, readRouteRules } from '../../guard/route-rules.js';
 import { ServiceContainer } from '../../service-container.js';
-import { hostsIn, type Method, methodsWith, type NestModule } from '../app-scan.js';
+import { type Handler, handlersIn, type NestModule, type Route } from '../app-scan.js';
 import { EscapedErrors } from '../escaped-errors.js';
 import { GuardReach } from '../guard-reach.js';
 import { trackSource } from './context-source.js';
@@ -12,10 +12,6 @@ import { type Translate, translateErrors } from './graphql-errors.js';
 import type { Schema } from './schema.js';
 import { fenceSubscriptions } from './subscription-fence.js';
 
-const FIELD_RESOLVER = 'graphql:resolve_property';
-const REFERENCE_RESOLVER = 'graphql:resolve_reference';
-const FIELD_NAME = 'graphql:resolver_name';
-const PARENT_TYPE = 'graphql:resolver_type';
 const CURE = "Add fieldResolverEnhancers: ['guards'] to GraphQLModule's options";
 
 /** The options of `GraphQLModule` that matter to the guard. */
@@ -47,8 +43,9 @@ export class GraphqlSetup implements OnModuleInit {
       if (!options || 'gateway' in options) continue;
       // Only a `context` function is shown the reply there, which a refusal's headers need.
       if (this.#isApolloOnFastify(options)) options.context ??= () => ({});
-      prepare(options, (schema) => this.#adapt(schema, options));
-      if (!options.fieldResolverEnhancers?.includes('guards')) this.#reportSkippedGuards(options);
+      const handlers = handlersIn(this.#modulesOf(options.include));
+      prepare(options, (schema) => this.#adapt(schema, options, handlers));
+      if (!options.fieldResolverEnhancers?.includes('guards')) this.#reportSkippedGuards(handlers);
     }
   }
 
@@ -57,47 +54,44 @@ export class GraphqlSetup implements OnModuleInit {
     return isApollo && this.adapterHost.httpAdapter?.getType() === 'fastify';
   }
 
-  #adapt(schema: Schema, { fieldResolverEnhancers, include = [] }: GraphqlOptions): void {
+  #adapt(schema: Schema, { fieldResolverEnhancers }: GraphqlOptions, handlers: Handler[]): void {
     const translate: Translate = (error) => this.escapedErrors.forGraphql(error);
     fenceSubscriptions(schema, translate);
     if (fieldResolverEnhancers?.includes('filters')) return;
-    const names = hostsIn(this.#modulesOf(include), 'providers')
-      .flatMap(({ type }) => methodsWith(FIELD_RESOLVER, type))
-      .map((method) => (Reflect.getMetadata(FIELD_NAME, method) as string) || method.name);
+    const names = handlers
+      .flatMap(({ routes }) => routes.filter(({ resolves }) => resolves === 'field'))
+      .map(({ route }) => route.slice(route.indexOf('.') + 1));
     translateErrors(schema, new Set([...names, '_entities']), translate);
   }
 
   /** Unless it is told to, Nest runs no guard at all on these resolvers. */
-  #reportSkippedGuards({ include = [] }: GraphqlOptions): void {
-    const types = hostsIn(this.#modulesOf(include), 'providers').map(({ type }) => type);
-    const fields = types.flatMap((type) => this.#guardedResolversOf(type, FIELD_RESOLVER));
-    // A client reaches a reference resolver directly, with no guarded query above it.
+  #reportSkippedGuards(handlers: Handler[]): void {
+    const guarded = (kind: Route['resolves']): Handler[] =>
+      handlers
+        .filter(({ routes }) => routes.some(({ resolves }) => resolves === kind))
+        .filter(
+          ({ type, method, name }) =>
+            this.reach.covers(type, method) && readRouteRules(type, method, name),
+        );
+    const fields = guarded('field');
     const [open] = [
-      ...fields.filter(({ isDemanded }) => isDemanded),
-      ...types.flatMap((type) => this.#guardedResolversOf(type, REFERENCE_RESOLVER)),
+      // In Nest, a global guard or a class's `@UseGuards` makes no promise about field resolvers.
+      ...fields.filter(({ type, method }) => isDecorated(type) || hasJwtGuard(method)),
+      // A client reaches a reference resolver directly, with no guarded query above it.
+      ...guarded('reference'),
     ];
     if (open)
       throw configError(open.name, `is guarded, but Nest would run no guard on it. ${CURE}.`);
     if (fields.length > 0) {
+      const names = [...new Set(fields.map(({ name }) => name))];
       this.container.context.environment.warnings.add(
         '',
-        `The guard does not run on field resolvers, which are as open as the queries that lead to them: ${fields.map(({ name }) => name).join(', ')}. ${CURE}, or mark them @Anonymous().`,
+        `The guard does not run on field resolvers, which are as open as the queries that lead to them: ${names.join(', ')}. ${CURE}, or mark them @Anonymous().`,
       );
     }
   }
 
-  /** In Nest, a global guard or a class's `@UseGuards` makes no promise about field resolvers. */
-  #guardedResolversOf(type: Type, kind: string): { name: string; isDemanded: boolean }[] {
-    return methodsWith(kind, type).flatMap((method) => {
-      const name = `${type.name}.${method.name}`;
-      // This one picks the type of an interface's value. No option puts a guard on it.
-      if (method.name === '__resolveType' || isOnRootType(type, method)) return [];
-      if (!this.reach.covers(type, method) || !readRouteRules(type, method, name)) return [];
-      return { name, isDemanded: isDecorated(type) || hasJwtGuard(method) };
-    });
-  }
-
-  #modulesOf(include: readonly unknown[]): Set<NestModule> {
+  #modulesOf(include: readonly unknown[] = []): Set<NestModule> {
     const all = [...this.modules.values()];
     if (include.length === 0) return new Set(all);
     const reached = new Set(all.filter(({ metatype }) => include.includes(metatype)));
@@ -122,11 +116,4 @@ function prepare(options: GraphqlOptions, adapt: (schema: Schema) => void): void
     latestAdapters.get(options)?.(schema);
     return schema;
   };
-}
-
-/** Nest always runs guards on the fields of these types. */
-function isOnRootType(type: Type, method: Method): boolean {
-  const parent: unknown =
-    Reflect.getMetadata(PARENT_TYPE, method) || Reflect.getMetadata(PARENT_TYPE, type);
-  return parent === 'Query' || parent === 'Mutation' || parent === 'Subscription';
 }

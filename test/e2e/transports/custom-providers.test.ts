@@ -1,0 +1,149 @@
+import { Scope, UseGuards } from '@nestjs/common';
+import { ExternalContextCreator } from '@nestjs/core';
+import { GraphQLModule, Query, ResolveField, Resolver } from '@nestjs/graphql';
+import { SubscribeMessage, WebSocketGateway } from '@nestjs/websockets';
+import { Anonymous, Authenticate, JwtGuard, listHandlers } from 'nestjs-jose';
+import { io } from 'socket.io-client';
+import { bearer, startApp } from '../../support/app.js';
+import { failure } from '../../support/helpers.js';
+import { closers, jose, loadRefusedToken, REFUSED, tokenOf } from './kit.js';
+
+// After the package: Jest on Node 24 cannot let Apollo require a module that is still being imported.
+const { ApolloDriver } = await import('@nestjs/apollo');
+
+const afterTest = closers();
+const typeDefs = 'type User { salary: Int, broken: Int } type Query { user: User, secret: Int }';
+
+async function start(providers: any[], fieldResolverEnhancers: any[] = [], global = false) {
+  const graphql = GraphQLModule.forRoot({ driver: ApolloDriver, typeDefs, fieldResolverEnhancers });
+  const api = await startApp({ imports: [jose({ global }), graphql], providers });
+  afterTest(api.close);
+  async function query(query: string, headers = {}): Promise<any> {
+    const response = await fetch(`${api.url}/graphql`, {
+      method: 'POST',
+      headers: { 'content-type': 'application/json', connection: 'close', ...headers },
+      body: JSON.stringify({ query }),
+    });
+    return response.json();
+  }
+  return { ...api, query };
+}
+
+/** The field is inherited. */
+function resolverWith(onField: MethodDecorator, onQuery: MethodDecorator = Anonymous()) {
+  @Resolver('User')
+  class Base {
+    @ResolveField() @onField salary() {
+      return 100;
+    }
+  }
+  @Resolver('User')
+  class Users extends Base {
+    @Query() @Anonymous() user() {
+      return {};
+    }
+    @Query() @onQuery secret() {
+      return 1;
+    }
+    @ResolveField() @Anonymous() broken() {
+      return loadRefusedToken();
+    }
+  }
+  return Users;
+}
+const plain: MethodDecorator = () => {};
+
+describe.each<[string, (type: any) => any[]]>([
+  ['useFactory', (type) => [{ provide: type, useFactory: () => new type() }]],
+  ['an async factory', (type) => [{ provide: type, useFactory: async () => new type() }]],
+  ['useValue', (type) => [{ provide: type, useValue: new type() }]],
+  ['useClass', (type) => [{ provide: type, useClass: type }]],
+  [
+    'useExisting',
+    (type) => [
+      { provide: 'made', useValue: new type() },
+      { provide: type, useExisting: 'made' },
+    ],
+  ],
+  ['a request-scoped class', (type) => [{ provide: type, useClass: type, scope: Scope.REQUEST }]],
+  ['a transient class', (type) => [{ provide: type, useClass: type, scope: Scope.TRANSIENT }]],
+  ['two providers', (type) => [type, { provide: 'again', useFactory: () => new type() }]],
+])('a resolver from %s', (_, provide) => {
+  test('stops the start-up if Nest would run no guard on its field', async () => {
+    const { message } = await failure(start(provide(resolverWith(Authenticate()))));
+    expect(message).toMatch(/^Users\.salary: is guarded.*fieldResolverEnhancers/);
+  });
+
+  test('is guarded by its decorators alone, and is listed once', async () => {
+    const { app, query } = await start(provide(resolverWith(Authenticate(), Authenticate())), [
+      'guards',
+    ]);
+    const both = '{ secret user { salary } }';
+    expect((await query(both)).data).toEqual({ secret: null, user: { salary: null } });
+    expect((await query(both, bearer(await tokenOf('ann')))).data).toEqual({
+      secret: 1,
+      user: { salary: 100 },
+    });
+    expect(listHandlers(app).map(({ route, access }) => `${route} ${access}`)).toEqual([
+      'User.broken open',
+      'User.salary required',
+      'Query.secret required',
+      'Query.user open',
+    ]);
+  });
+
+  test("is warned of under a global guard, and a field's JoseError is worded", async () => {
+    const { logs, query } = await start(provide(resolverWith(plain)), [], true);
+    expect(logs).toContainEqual(expect.stringMatching(/lead to them: Users\.salary\. Add/));
+    expect((await query('{ user { broken } }')).errors[0].message).toBe(REFUSED.message);
+  });
+
+  test('has its loader names checked', async () => {
+    const { message } = await failure(
+      start(provide(resolverWith(plain, Authenticate('acess' as any)))),
+    );
+    expect(message).toMatch(/^Users\.secret.*acess/);
+  });
+});
+
+test("a subclass of the guard on a factory's resolver stops the start-up", async () => {
+  class OwnGuard extends JwtGuard {}
+  const Users = resolverWith(plain, UseGuards(OwnGuard));
+  const { message } = await failure(start([{ provide: Users, useFactory: () => new Users() }]));
+  expect(message).toMatch(/^Users\.secret: is guarded.*List the class Users itself/);
+});
+
+test('a resolver under another token is guarded, or stops a Nest that could not guard it', async () => {
+  const Users = resolverWith(plain, Authenticate());
+  const outcome = await start([{ provide: 'users', useValue: new Users() }]).then(
+    async ({ query }) => (await query('{ secret }')).errors[0].message,
+    (error) => error.message,
+  );
+  expect(outcome).toMatch(
+    'getHostModuleKey' in ExternalContextCreator.prototype
+      ? /token is required/
+      : /^Users\.secret: is guarded/,
+  );
+});
+
+test('a gateway from useClass is guarded, and one from a factory is no gateway', async () => {
+  @WebSocketGateway()
+  class Chat {
+    @SubscribeMessage('read') @Authenticate() read() {
+      return { event: 'answer', data: { code: 'secret' } };
+    }
+  }
+  class Unconnected extends Chat {}
+  const providers = [
+    { provide: 'chat', useClass: Chat },
+    { provide: Unconnected, useFactory: () => new Unconnected() },
+  ];
+  const { app, url, close } = await startApp({ imports: [jose({ global: false })], providers });
+  afterTest(close);
+  const socket = io(url, { transports: ['websocket'], forceNew: true });
+  afterTest(() => socket.close());
+  const reply = new Promise((resolve) => socket.on('answer', resolve).on('exception', resolve));
+  socket.emit('read');
+  expect(await reply).toMatchObject({ code: 'missing_token' });
+  expect(listHandlers(app).map(({ handler }) => handler)).toEqual(['Chat', 'Chat.read']);
+});
