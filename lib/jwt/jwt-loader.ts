@@ -97,6 +97,7 @@ export class JwtLoader implements TokenLoader {
     this.routing = {
       context,
       issuers: rules.issuers,
+      audiences: settings.audience ?? undefined,
       decrypts: encryption !== undefined,
       tokenHeader: settings.tokenHeader,
       tokenFrom: settings.tokenFrom,

@@ -21,6 +21,8 @@ export interface Routing {
   readonly context: ServiceContext;
   /** The accepted issuers, where they can be listed. */
   readonly issuers: readonly string[] | undefined;
+  /** Undefined where any audience will do, or a token's tenant decides. */
+  readonly audiences?: readonly string[];
   readonly decrypts: boolean;
   readonly isOpaque?: boolean;
   readonly tokenHeader: string | undefined;

@@ -2,9 +2,9 @@ export { FirebaseStrategy, type FirebaseStrategyOptions } from './firebase.strat
 export {
   JoseStrategy,
   type JoseStrategyOptions,
-  StrategyRefusal,
   type VerifiedCallback,
   type VerifyCallback,
   type VerifyCallbackWithRequest,
 } from './jose.strategy.js';
 export type { StrategyOptions } from './strategy-options.js';
+export { StrategyRefusal } from './strategy-refusal.js';

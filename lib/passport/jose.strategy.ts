@@ -1,17 +1,19 @@
-import type { ServerResponse } from 'node:http';
-import { configError, JoseError } from '../common/errors.js';
+import { configError } from '../common/errors.js';
 import { isObject } from '../common/json.js';
 import type { OneOrMany } from '../common/lists.js';
-import { type HttpRequest, HttpRequestView } from '../common/request-view.js';
+import type { HttpRequest } from '../common/request-view.js';
 import { JwtLoader } from '../jwt/jwt-loader.js';
 import type { JwtLoaderOptions } from '../jwt/jwt-loader-options.js';
+import { isPromise } from '../jwt/maybe-promise.js';
 import type { TenantJwtLoader } from '../jwt/tenant-jwt-loader.js';
 import type { JwtClaims } from '../jwt/verified-jwt.js';
 import type { OpaqueLoader } from '../opaque/opaque-loader.js';
-import type { Refusal } from '../requests/refusal.js';
-import type { Call } from '../requests/request-check.js';
+import { isYes } from '../requests/hook-answers.js';
+import { Chain } from './chain.js';
 import { type RequestVerifier, requestVerifier } from './request-verifier.js';
+import { StrategyCall } from './strategy-call.js';
 import { type StrategyOptions, strategyOptions } from './strategy-options.js';
+import { StrategyRefusal } from './strategy-refusal.js';
 
 /** A `loader`, such as an injected one, or else the options of a new one. */
 export type JoseStrategyOptions = StrategyOptions &
@@ -30,30 +32,11 @@ export type VerifyCallbackWithRequest<Claims = JwtClaims> = {
   verify(request: HttpRequest, claims: Claims, done: VerifiedCallback): unknown;
 }['verify'];
 
-/** What Passport reports as `info` for a refused token, and as the error in an outage. */
-export class StrategyRefusal extends JoseError {
-  /** The HTTP status of the reply. */
-  readonly status: number;
-  /** The same as `status`. */
-  readonly statusCode: number;
-  /** Completes the shape of `http-errors`, from which Nest and Express take the status. */
-  readonly expose: boolean = true;
-  /** The reply headers that RFC 6750 and RFC 9449 ask for. */
-  readonly headers: Record<string, string>;
-
-  /** @internal */
-  constructor({ code, message, status, headers }: Refusal, cause: JoseError) {
-    super(code, message, { cause });
-    this.status = this.statusCode = status;
-    this.headers = headers;
-  }
-}
-
 /** What Passport adds to its per-request copy of a strategy. */
 interface Actions {
-  success(user: unknown, info?: unknown): void;
-  fail(info?: unknown, status?: number): void;
-  error(error: unknown): void;
+  success: (user: unknown, info?: unknown) => void;
+  fail: (info?: unknown, status?: number) => void;
+  error: (error: unknown) => void;
 }
 
 /**
@@ -92,39 +75,73 @@ export class JoseStrategy {
   }
 
   /** Passport calls this for each request. */
-  authenticate(request: HttpRequest): void {
-    const actions = this as unknown as Actions;
-    this.run(request, actions).catch((error: unknown) => actions.error(error));
+  authenticate(request: HttpRequest, options?: object): void {
+    const actions = actionsOf(this as unknown as Actions, request, options);
+    this.run(request, options, actions).catch((error: unknown) => actions.error(error));
   }
 
-  private async run(request: HttpRequest, actions: Actions): Promise<void> {
+  private async run(
+    request: HttpRequest,
+    options: object | undefined,
+    actions: Actions,
+  ): Promise<void> {
+    const call = new StrategyCall(request);
     let claims: JwtClaims;
     try {
-      ({ claims } = await this.requestVerifier(callOf(request)));
+      ({ claims } = await this.requestVerifier(call));
     } catch (error) {
+      // `PassportStrategy` adds this method, and only its `AuthGuard` lets an outage be raised later.
+      const isUnderNest = 'getPassportInstance' in this;
       // An outage as a failure would become a 401, and make clients discard a good token.
-      if (!(error instanceof StrategyRefusal) || error.statusCode === 503) throw error;
-      return actions.fail(error, error.statusCode);
+      if (
+        !(error instanceof StrategyRefusal) ||
+        (error.status === 503 && !(isUnderNest && mayBeAnothers(error, call)))
+      ) {
+        call.publish();
+        throw error;
+      }
+      const raise = error.status === 503 ? () => actions.error(error) : undefined;
+      const publish = (): void => call.publish();
+      if (isUnderNest || call.response)
+        Chain.of(request, options).add({ refusal: error, isNamed: call.isNamed, publish, raise });
+      // Nothing would show how the chain ends.
+      else publish();
+      return actions.fail(error, error.status);
     }
     const done: VerifiedCallback = (error, user, info) => {
-      if (error) actions.error(error);
-      else if (user) actions.success(user, info);
-      else actions.fail(info);
+      if (error) return actions.error(error);
+      if (isPromise(user))
+        return void Promise.resolve(user)
+          .then((found) => done(null, found, info))
+          .catch(actions.error);
+      if (isYes(user)) return actions.success(user, info);
+      Chain.of(request, options).add({ refusal: undefined, isNamed: true, publish: () => {} });
+      actions.fail(info);
     };
     await this.verifyUser(...(this.passesRequest ? [request] : []), claims, done);
   }
 }
 
-function callOf(request: HttpRequest): Call {
-  // Only Express leads from a request to its response.
-  const { res } = request as { res?: ServerResponse };
+/** Taken at once: given a strategy and not its name, Passport replaces them at the next request. */
+function actionsOf(strategy: Actions, request: HttpRequest, options: object | undefined): Actions {
+  const { success, fail, error } = strategy;
   return {
-    request: new HttpRequestView(request),
-    setHeaders: (headers) => {
-      for (const [name, value] of Object.entries(headers)) res?.setHeader(name, value);
+    fail: (...input) => fail.apply(strategy, input),
+    success: (user, info) => {
+      Chain.drop(request, options);
+      success.call(strategy, user, info);
     },
-    toError: (refusal, cause) => new StrategyRefusal(refusal, cause),
+    error: (cause) => {
+      Chain.drop(request, options);
+      // Passport would hand a falsy one to `next`, which lets the request in.
+      error.call(strategy, cause || new Error('The verify callback failed, and gave no reason.'));
+    },
   };
+}
+
+/** What a loader cannot find out about revocations, no other strategy may overrule. */
+function mayBeAnothers({ code }: StrategyRefusal, { isNamed }: StrategyCall): boolean {
+  return !isNamed && (code === 'keys_unavailable' || code === 'resolver_unavailable');
 }
 
 /** Parts the strategy's own options from the loader's. */

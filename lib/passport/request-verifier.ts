@@ -6,8 +6,8 @@ import { DpopVerifier } from '../dpop/dpop-verifier.js';
 import type { TokenLoader } from '../jwt/token-loader.js';
 import type { VerifiedJwt } from '../jwt/verified-jwt.js';
 import { type Call, type Policy, RequestCheck } from '../requests/request-check.js';
-import { TokenGate } from '../requests/token-gate.js';
 import { ownLocationsOf, placeOf } from '../requests/token-locations.js';
+import { StrategyGate } from './strategy-gate.js';
 import { type StrategyOptions, strategyOptions } from './strategy-options.js';
 
 export type RequestVerifier = (call: Call) => Promise<VerifiedJwt>;
@@ -38,7 +38,7 @@ export function requestVerifier(
   const chosen = extracted ?? (options.tokenFrom && settings.tokenFrom);
   const locationsOf = (each: TokenLoader): readonly TokenLocation[] =>
     (each.routing.tokenHeader ? undefined : chosen) ?? ownLocationsOf(each) ?? settings.tokenFrom;
-  const gate = new TokenGate(loaders, (each) => locationsOf(each).map(placeOf), settings, path);
+  const gate = new StrategyGate(loaders, (each) => locationsOf(each).map(placeOf), settings, path);
 
   const { environment, container } = context;
   const shared = settings.dpopVerifier ?? container?.own(DpopVerifier);

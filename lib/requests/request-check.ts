@@ -23,6 +23,8 @@ export interface Call {
   readonly shared?: Map<object, Promise<unknown>>;
   setHeaders(headers: Record<string, string>): void;
   toError(refusal: Refusal, cause: JoseError): Error | Promise<Error>;
+  /** Where a refusal may yet be overruled: takes what must wait until it is final. */
+  hold?(effect: () => void, credential: Credential | undefined): void;
 }
 
 /** Which tokens a request needs. */
@@ -82,7 +84,8 @@ export class RequestCheck<C extends Call, P extends Policy, Result> {
     const report = (): void =>
       telemetry.decided(startedAt, attempt.credential?.loader?.routing.context.name, attempt.code);
     const result = this.#decide(attempt);
-    if (isPromise(result)) return result.finally(report);
+    if (isPromise(result))
+      return result.finally(() => (attempt.code ? whenFinal(attempt, report) : report()));
     report();
     return result;
   }
@@ -90,15 +93,23 @@ export class RequestCheck<C extends Call, P extends Policy, Result> {
   /** Logs a refusal, and words it for the client. Undefined for what is a server error. */
   refusalOf(
     error: JoseError,
-    { name, dpop: mode, scopes, stepUp }: Partial<Policy> & { name: string },
+    policy: Partial<Policy> & { name: string },
+    request?: RequestView,
+  ): Refusal | undefined {
+    const refusal = this.#word(error, policy, request);
+    if (refusal) this.#log.record(policy.name, error, undefined);
+    return refusal;
+  }
+
+  #word(
+    error: JoseError,
+    { dpop: mode, scopes, stepUp }: Partial<Policy>,
     request?: RequestView,
     credential?: Credential,
   ): Refusal | undefined {
     const dpop = mode && { mode, verifier: this.dpopVerifier, isUsed: credential?.via === 'dpop' };
     const resource = request && this.resourceOf?.(request);
-    const refusal = refusalOf(error, { dpop, scopes, stepUp, resource });
-    if (refusal) this.#log.record(name, error, credential);
-    return refusal;
+    return refusalOf(error, { dpop, scopes, stepUp, resource });
   }
 
   #decide(attempt: Attempt<C, P>): Result | Promise<Result> {
@@ -192,11 +203,20 @@ export class RequestCheck<C extends Call, P extends Policy, Result> {
     const { call, policy, credential } = attempt;
     attempt.code = error instanceof JoseError ? error.code : 'error';
     if (!(error instanceof JoseError)) throw error;
-    const refusal = this.refusalOf(error, policy, call.request, credential);
+    const refusal = this.#word(error, policy, call.request, credential);
     if (!refusal) throw error;
-    call.setHeaders(refusal.headers);
+    whenFinal(attempt, () => {
+      credential?.announce?.();
+      this.#log.record(policy.name, error, credential);
+      call.setHeaders(refusal.headers);
+    });
     throw await call.toError(refusal, error);
   }
+}
+
+function whenFinal({ call, credential }: Attempt<Call, Policy>, effect: () => void): void {
+  if (call.hold) call.hold(effect, credential);
+  else effect();
 }
 
 /** Does the work once for all calls of a request. */

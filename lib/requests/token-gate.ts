@@ -13,6 +13,10 @@ export interface GateSettings {
 /** A token that has been found, and the loaders that it is for. */
 export interface Credential extends PresentedToken, Uptake {
   router: LoaderRouter;
+  /** Set by a strategy: whether the token names one of these loaders' issuer and audience. */
+  isNamed?: boolean;
+  /** Emits the event for a token that was refused before any loader saw it. */
+  announce?: () => void;
 }
 
 /** Finds and verifies a request's token for one list of loaders. */
@@ -61,6 +65,10 @@ export class TokenGate {
   verify(request: RequestView, credential: Credential): VerifiedToken | Promise<VerifiedToken> {
     if (credential.via === 'cookie' && request.needsOriginCheck)
       checkOrigin(request, this.settings.allowedOrigins);
+    return this.load(credential);
+  }
+
+  protected load(credential: Credential): VerifiedToken | Promise<VerifiedToken> {
     return credential.router.load(credential.token, credential);
   }
 

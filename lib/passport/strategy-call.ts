@@ -1,0 +1,44 @@
+import type { ServerResponse } from 'node:http';
+import type { JoseError } from '../common/errors.js';
+import { type HttpRequest, HttpRequestView } from '../common/request-view.js';
+import type { Refusal } from '../requests/refusal.js';
+import type { Call } from '../requests/request-check.js';
+import type { Credential } from '../requests/token-gate.js';
+import { StrategyRefusal } from './strategy-refusal.js';
+
+/** One strategy's turn at a request. What a refusal would write waits for `publish`. */
+export class StrategyCall implements Call {
+  readonly request: HttpRequestView;
+  /** Only Express leads from a request to its response. */
+  readonly response: ServerResponse | undefined;
+  /** Whether the refused token names the strategy's issuer and audience. */
+  isNamed = false;
+  readonly #held: (() => void)[] = [];
+
+  constructor(request: HttpRequest) {
+    this.request = new HttpRequestView(request);
+    this.response = (request as { res?: ServerResponse }).res;
+  }
+
+  setHeaders(headers: Record<string, string>): void {
+    const { response } = this;
+    if (!response || response.headersSent) return;
+    for (const [name, value] of Object.entries(headers)) {
+      // Another strategy, or the app, may have put its own challenge there meanwhile.
+      if (name !== 'www-authenticate' || !response.hasHeader(name)) response.setHeader(name, value);
+    }
+  }
+
+  toError(refusal: Refusal, cause: JoseError): StrategyRefusal {
+    return new StrategyRefusal(refusal, cause);
+  }
+
+  hold(effect: () => void, credential: Credential | undefined): void {
+    this.isNamed = credential?.isNamed ?? false;
+    this.#held.push(effect);
+  }
+
+  publish(): void {
+    for (const effect of this.#held.splice(0)) effect();
+  }
+}
