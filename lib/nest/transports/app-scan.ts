@@ -43,12 +43,12 @@ export function hostsIn(modules: Iterable<NestModule>): Host[] {
     (['controllers', 'providers'] as const).flatMap((kind) =>
       [...module[kind].values()].flatMap(({ instance, isNotMetatype }): Host | [] => {
         if (typeof instance !== 'object' || instance === null) return [];
-        const type = Reflect.getPrototypeOf(instance as object)?.constructor as Type | undefined;
+        const type = Reflect.getPrototypeOf(instance)?.constructor as Type | undefined;
         if (typeof type !== 'function') return [];
         // Nest connects no gateway that a factory or a value provides.
         const isGateway = !isNotMetatype && Reflect.hasMetadata('websockets:is_gateway', type);
         const role = kind === 'controllers' ? 'controller' : isGateway ? 'gateway' : 'provider';
-        return { module, type, instance: instance as object, role };
+        return { module, type, instance: instance, role };
       }),
     ),
   );
