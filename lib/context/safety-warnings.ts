@@ -1,4 +1,4 @@
-import { configError } from '../common/errors.js';
+import { configError, type JoseError } from '../common/errors.js';
 import { isObject } from '../common/json.js';
 import type { Logger } from '../common/logger.js';
 import { quoteName } from '../common/text.js';
@@ -18,6 +18,12 @@ export class SafetyWarnings {
   add(place: string, problem: string): void {
     if (this.isStrict) throw configError(place, `${problem} (An error, because strict is on.)`);
     this.advise(place, problem);
+  }
+
+  /** For a config error in a set-up that has always started. */
+  report(error: JoseError): void {
+    if (this.isStrict) throw error;
+    this.advise('', error.message);
   }
 
   /** Like `add`, for what may well be harmless, and so is no error under `strict`. */

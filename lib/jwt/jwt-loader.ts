@@ -112,7 +112,7 @@ export class JwtLoader implements TokenLoader {
         }),
       },
       acceptsIssuer: (issuer) => rules.acceptsIssuer(issuer),
-      audiences: () =>
+      audiences:
         settings.audience ??
         (this.#claimCheckers.checkers.some(({ name }) => name === 'aud') ? undefined : null),
     };

@@ -21,6 +21,8 @@ export interface Routing {
   readonly context: ServiceContext;
   /** The accepted issuers, where they can be listed. */
   readonly issuers: readonly string[] | undefined;
+  /** The accepted audiences, or `null` for any. Undefined where the app's own code decides. */
+  readonly audiences?: readonly string[] | null;
   readonly decrypts: boolean;
   readonly isOpaque?: boolean;
   readonly tokenHeader: string | undefined;
@@ -31,8 +33,6 @@ export interface Routing {
   /** Undefined without a token cache. */
   readonly cacheCounts?: { readonly hits: number; readonly misses: number };
   acceptsIssuer(issuer: unknown): boolean;
-  /** The accepted audiences, or `null` for any. Undefined where the app's own code decides. */
-  audiences?(): readonly string[] | null | undefined;
 }
 
 /** @internal */

@@ -1,7 +1,5 @@
-import type { ModulesContainer } from '@nestjs/core';
 import { isObject } from '../common/json.js';
-
-export type NestModule = NonNullable<ReturnType<ModulesContainer['get']>>;
+import type { NestModule } from './transports/app-scan.js';
 
 /** One token that a provider, controller, enhancer or middleware asks for. */
 export interface Injection {

@@ -8,6 +8,7 @@ import {
   type TokenLocation,
 } from '../common/request-view.js';
 import type { TokenLoader } from '../jwt/token-loader.js';
+import { abandon } from './hook-answers.js';
 
 export interface PresentedToken {
   token: string;
@@ -134,6 +135,7 @@ function byFunction(extract: TokenExtractor): TokenFinder {
     if (!(request instanceof HttpRequestView)) return;
     const token: unknown = extract(request.native);
     if (!token) return;
+    abandon(token);
     if (typeof token !== 'string')
       throw new JoseError('malformed', 'The extracted token is not a string.');
     found.push({ token, via: 'bearer' });

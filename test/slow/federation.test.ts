@@ -96,6 +96,15 @@ describe.each(['Apollo', 'Mercurius'] as const)('%s', (name) => {
     });
   });
 
+  test("a value's references are closed where Nest would run no guard on them", async () => {
+    const providers = [{ provide: Accounts, useValue: new Accounts() }];
+    const { post } = await start(adapter, { ...driver, typeDefs }, jose(), providers);
+    const { errors } = await post(
+      '{ _entities(representations: [{ __typename: "Account", id: "1" }]) { ... on Account { id } } }',
+    );
+    expect(errors[0].message).toMatch(/cannot be guarded/);
+  });
+
   test("a subgraph's references are guarded, and leak no error's detail", async () => {
     const { post } = await start(adapter, options, jose(), [Accounts]);
     const find = (id: string, headers?: object) =>

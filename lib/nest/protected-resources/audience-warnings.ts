@@ -22,7 +22,7 @@ export function audienceWarnings(
     // A catch-all route hardly serves a resource that has routes of its own.
     const serving = own.length > 0 ? own : routes.filter(({ path }) => fits(path, resource.prefix));
     return [...new Set(serving.flatMap(({ loaders }) => loaders))].flatMap(({ routing }) => {
-      const audiences = routing.audiences?.();
+      const { audiences } = routing;
       if (audiences === undefined || audiences?.some((each) => isSameUrl(each, resource.url)))
         return [];
       const check = audiences

@@ -1,9 +1,9 @@
-import type { RequestMethod, Type } from '@nestjs/common';
-import { type ApplicationConfig, MetadataScanner, type ModulesContainer } from '@nestjs/core';
+import type { RequestMethod } from '@nestjs/common';
+import type { ApplicationConfig, ModulesContainer } from '@nestjs/core';
 import { RoutePathFactory } from '@nestjs/core/router/route-path-factory.js';
 import type { TokenLoader } from '../../jwt/token-loader.js';
 import type { RoutePlans } from '../guard/route-plans.js';
-import type { Method, NestModule } from '../transports/app-scan.js';
+import { handlersIn, isOn } from '../transports/app-scan.js';
 import type { GuardReach } from '../transports/guard-reach.js';
 
 export interface GuardedRoute {
@@ -24,7 +24,8 @@ export function guardedRoutes(
 ): GuardedRoute[] {
   const paths = new RoutePathFactory(config);
   const versioningOptions = config.getVersioning();
-  return httpHandlers(modules).flatMap(({ module, type, method }) => {
+  const handlers = handlersIn(modules.values()).filter((handler) => isOn('http', handler));
+  return handlers.flatMap(({ module, type, method }) => {
     const plan = reach.covers(type, method) ? plans.planOf(type, method) : null;
     if (!plan) return [];
     const parts: Parameters<RoutePathFactory['create']>[0] = {
@@ -42,21 +43,6 @@ export function guardedRoutes(
       .create(parts, read<RequestMethod>('method', method))
       .map((path) => ({ path, loaders: plan.gate.loaders }));
   });
-}
-
-function httpHandlers(
-  modules: ModulesContainer,
-): { module: NestModule; type: Type; method: Method }[] {
-  return [...modules.values()].flatMap((module) =>
-    [...module.controllers.values()].flatMap(({ metatype }) => {
-      const type = metatype as Type;
-      const prototype = (type?.prototype ?? {}) as Record<string, Method>;
-      return new MetadataScanner()
-        .getAllMethodNames(prototype)
-        .map((name) => ({ module, type, method: prototype[name] as Method }))
-        .filter(({ method }) => Reflect.hasMetadata('path', method));
-    }),
-  );
 }
 
 function read<Value>(key: string, target: object): Value | undefined {

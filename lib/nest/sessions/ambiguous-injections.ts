@@ -1,6 +1,7 @@
 import type { ModulesContainer } from '@nestjs/core';
 import type { SafetyWarnings } from '../../context/safety-warnings.js';
-import { injectionsIn, type NestModule } from '../injections.js';
+import { injectionsIn } from '../injections.js';
+import type { NestModule } from '../transports/app-scan.js';
 import { HttpSessions } from './http-sessions.js';
 
 /** Where several modules offer a token, Nest injects the first that it finds, and says nothing. */

@@ -4,18 +4,15 @@ import { configError } from '../../../common/errors.js';
 import { hasJwtGuard } from '../../guard/guard-marks.js';
 import { isDecorated, readRouteRules } from '../../guard/route-rules.js';
 import { ServiceContainer } from '../../service-container.js';
-import { hostsIn, type Method, methodsWith, type NestModule } from '../app-scan.js';
+import { type Handler, handlersIn, isOn, type NestModule, type Route } from '../app-scan.js';
 import { EscapedErrors } from '../escaped-errors.js';
 import { GuardReach } from '../guard-reach.js';
+import { closeFields } from './closed-fields.js';
 import { trackSource } from './context-source.js';
 import { type Translate, translateErrors } from './graphql-errors.js';
 import type { Schema } from './schema.js';
 import { fenceSubscriptions } from './subscription-fence.js';
 
-const FIELD_RESOLVER = 'graphql:resolve_property';
-const REFERENCE_RESOLVER = 'graphql:resolve_reference';
-const FIELD_NAME = 'graphql:resolver_name';
-const PARENT_TYPE = 'graphql:resolver_type';
 const CURE = "Add fieldResolverEnhancers: ['guards'] to GraphQLModule's options";
 
 /** The options of `GraphQLModule` that matter to the guard. */
@@ -47,8 +44,12 @@ export class GraphqlSetup implements OnModuleInit {
       if (!options || 'gateway' in options) continue;
       // Only a `context` function is shown the reply there, which a refusal's headers need.
       if (this.#isApolloOnFastify(options)) options.context ??= () => ({});
-      prepare(options, (schema) => this.#adapt(schema, options));
-      if (!options.fieldResolverEnhancers?.includes('guards')) this.#reportSkippedGuards(options);
+      const handlers = handlersIn(this.#modulesOf(options.include));
+      const unguarded = this.#reportUnguarded(options, handlers);
+      prepare(options, (schema) => {
+        for (const [handler, problem] of unguarded) closeFields(schema, handler, problem);
+        this.#adapt(schema, options, handlers);
+      });
     }
   }
 
@@ -57,47 +58,64 @@ export class GraphqlSetup implements OnModuleInit {
     return isApollo && this.adapterHost.httpAdapter?.getType() === 'fastify';
   }
 
-  #adapt(schema: Schema, { fieldResolverEnhancers, include = [] }: GraphqlOptions): void {
+  #adapt(schema: Schema, { fieldResolverEnhancers }: GraphqlOptions, handlers: Handler[]): void {
     const translate: Translate = (error) => this.escapedErrors.forGraphql(error);
     fenceSubscriptions(schema, translate);
     if (fieldResolverEnhancers?.includes('filters')) return;
-    const names = hostsIn(this.#modulesOf(include), 'providers')
-      .flatMap(({ type }) => methodsWith(FIELD_RESOLVER, type))
-      .map((method) => (Reflect.getMetadata(FIELD_NAME, method) as string) || method.name);
+    const names = handlers
+      .flatMap(({ routes }) => routes.filter(({ resolves }) => resolves === 'field'))
+      .map(({ route }) => route.slice(route.indexOf('.') + 1));
     translateErrors(schema, new Set([...names, '_entities']), translate);
   }
 
-  /** Unless it is told to, Nest runs no guard at all on these resolvers. */
-  #reportSkippedGuards({ include = [] }: GraphqlOptions): void {
-    const types = hostsIn(this.#modulesOf(include), 'providers').map(({ type }) => type);
-    const fields = types.flatMap((type) => this.#guardedResolversOf(type, FIELD_RESOLVER));
-    // A client reaches a reference resolver directly, with no guarded query above it.
-    const [open] = [
-      ...fields.filter(({ isDemanded }) => isDemanded),
-      ...types.flatMap((type) => this.#guardedResolversOf(type, REFERENCE_RESOLVER)),
-    ];
-    if (open)
-      throw configError(open.name, `is guarded, but Nest would run no guard on it. ${CURE}.`);
-    if (fields.length > 0) {
-      this.container.context.environment.warnings.add(
-        '',
-        `The guard does not run on field resolvers, which are as open as the queries that lead to them: ${fields.map(({ name }) => name).join(', ')}. ${CURE}, or mark them @Anonymous().`,
-      );
+  /** Gives the guarded handlers that no guard will reach, and with which the app may still start. */
+  #reportUnguarded(options: GraphqlOptions, handlers: Handler[]): Map<Handler, string> {
+    const unguarded = new Map<Handler, string>();
+    for (const handler of handlers.filter((each) => isOn('graphql', each))) {
+      const problem = this.reach.whyUnbound(handler);
+      if (problem) unguarded.set(handler, problem);
     }
+    const runsGuards = options.fieldResolverEnhancers?.includes('guards');
+    for (const handler of runsGuards ? [] : this.#skippedByNest(handlers)) {
+      const problem = `is guarded, but Nest would run no guard on it. ${CURE}.`;
+      // An app with a factory's or a value's resolver has always started.
+      if (!handler.isCustom) throw configError(handler.name, problem);
+      unguarded.set(handler, problem);
+    }
+    const { warnings } = this.container.context.environment;
+    for (const [{ name }, problem] of unguarded)
+      warnings.add(name, `${problem} Until then it refuses every call.`);
+    return unguarded;
   }
 
-  /** In Nest, a global guard or a class's `@UseGuards` makes no promise about field resolvers. */
-  #guardedResolversOf(type: Type, kind: string): { name: string; isDemanded: boolean }[] {
-    return methodsWith(kind, type).flatMap((method) => {
-      const name = `${type.name}.${method.name}`;
-      // This one picks the type of an interface's value. No option puts a guard on it.
-      if (method.name === '__resolveType' || isOnRootType(type, method)) return [];
-      if (!this.reach.covers(type, method) || !readRouteRules(type, method, name)) return [];
-      return { name, isDemanded: isDecorated(type) || hasJwtGuard(method) };
-    });
+  /** Unless it is told to, Nest runs no guard at all on field and reference resolvers. */
+  #skippedByNest(handlers: Handler[]): Handler[] {
+    const guarded = (kind: Route['resolves']): Handler[] =>
+      handlers
+        .filter(({ routes }) => routes.some(({ resolves }) => resolves === kind))
+        .filter(
+          ({ type, method, name }) =>
+            this.reach.covers(type, method) && readRouteRules(type, method, name),
+        );
+    // In Nest, a global guard or a class's `@UseGuards` makes no promise about field resolvers.
+    const isDemanded = ({ type, method }: Handler): boolean =>
+      isDecorated(type) || hasJwtGuard(method);
+    const fields = guarded('field');
+    // A client reaches a reference resolver directly, with no guarded query above it.
+    const skipped = [...fields.filter(isDemanded), ...guarded('reference')];
+    if (skipped.length === 0) this.#warnOfOpenFields(fields);
+    return skipped;
   }
 
-  #modulesOf(include: readonly unknown[]): Set<NestModule> {
+  #warnOfOpenFields(fields: Handler[]): void {
+    if (fields.length === 0) return;
+    const { warnings } = this.container.context.environment;
+    const names = [...new Set(fields.map(({ name }) => name))].join(', ');
+    const problem = `The guard does not run on field resolvers, which are as open as the queries that lead to them: ${names}. ${CURE}, or mark them @Anonymous().`;
+    warnings.add('', problem);
+  }
+
+  #modulesOf(include: readonly unknown[] = []): Set<NestModule> {
     const all = [...this.modules.values()];
     if (include.length === 0) return new Set(all);
     const reached = new Set(all.filter(({ metatype }) => include.includes(metatype)));
@@ -122,11 +140,4 @@ function prepare(options: GraphqlOptions, adapt: (schema: Schema) => void): void
     latestAdapters.get(options)?.(schema);
     return schema;
   };
-}
-
-/** Nest always runs guards on the fields of these types. */
-function isOnRootType(type: Type, method: Method): boolean {
-  const parent: unknown =
-    Reflect.getMetadata(PARENT_TYPE, method) || Reflect.getMetadata(PARENT_TYPE, type);
-  return parent === 'Query' || parent === 'Mutation' || parent === 'Subscription';
 }
