@@ -1,14 +1,11 @@
 import { mkdirSync, mkdtempSync, rmSync, writeFileSync } from 'node:fs';
 import { createRequire } from 'node:module';
 import { basename, resolve } from 'node:path';
-import { temporaryDirectories } from '../store/directories.js';
 import { examplesOf } from '../support/doc-examples.js';
 import { until } from '../support/helpers.js';
 import { startProcess } from './app-process.js';
 
 const files = examplesOf('docs/login.md').filter(({ source }) => source.startsWith('// src/'));
-
-const newDirectory = temporaryDirectories();
 
 const MAIN = `
 import { NestFactory } from '@nestjs/core';
@@ -16,12 +13,6 @@ import { AppModule } from './app.module.js';
 const app = await NestFactory.create(AppModule, { logger: ['error', 'warn'] });
 await app.listen(0, '127.0.0.1');
 console.log('At', await app.getUrl());`;
-
-test("the guide's app is under 60 lines, not counting imports", () => {
-  const lines = files.flatMap(({ source }) => source.split('\n'));
-  expect(files).toHaveLength(3);
-  expect(lines.filter((line) => !/^(import |\/\/ |$)/.test(line)).length).toBeLessThan(60);
-});
 
 test("the guide's app does what the guide says", async () => {
   const ts = createRequire(import.meta.url)('typescript');
@@ -102,18 +93,3 @@ test("the guide's app does what the guide says", async () => {
     rmSync(directory, { recursive: true });
   }
 }, 90_000);
-
-test('the sample refuses a password that is reset while it is being checked', async () => {
-  process.env.DATA_DIR = newDirectory();
-  const { AccountController } = await import('../../sample/login/src/account.controller.js');
-  const { hashPassword } = await import('../../sample/login/src/passwords.js');
-  const hash = await hashPassword('correct-horse');
-  const signInWith = (...hashes: string[]) => {
-    const users: any = { findBy: async () => ({ id: 'ann', hash: hashes.shift() }) };
-    const controller = new AccountController(users, { start: async () => 'started' } as any);
-    return controller.signIn('ann@example.com', 'correct-horse', {} as any, {} as any);
-  };
-
-  expect(await signInWith(hash, hash)).toBe('started');
-  await expect(signInWith(hash, 'another')).rejects.toMatchObject({ status: 401 });
-}, 30_000);

@@ -170,7 +170,7 @@ describe.each(ADAPTERS)('on %s', (adapter) => {
     const replies = [
       await refresh({}),
       await refresh({ cookie: `${NAME}=damaged` }),
-      await refresh({ cookie: `${jar.cookie}; ${NAME}=other` }),
+      await refresh({ cookie: `${jar.cookie}; ${(await signIn()).jar.cookie}` }),
       await refresh(jar, { refreshToken: { $ne: '' } }),
     ];
     hook.answer = () => Promise.reject(new Error('The database is down.'));

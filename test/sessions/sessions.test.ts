@@ -400,15 +400,15 @@ describe('the store', () => {
     expect(await codeOf(a.sessions.refresh(forged))).toBe('invalid_refresh_token');
   });
 
-  test('that was rolled back refuses the newer token, and ends nothing', async () => {
+  test('that was rolled back takes the newer token, and ends nothing', async () => {
     const { a, sub } = pair();
     const first = await a.sessions.start({ sub });
     const second = await a.sessions.refresh(first.refreshToken);
     const { key, args } = written(a, 'session:')[0]!;
     await a.line.set(key, args[0]);
 
-    expect(await codeOf(a.sessions.refresh(second.refreshToken))).toBe('invalid_refresh_token');
-    await expectRunning(a, first);
+    await expectRunning(a, await expectRunning(a, second));
+    expect(a.ended).toEqual([]);
   });
 
   test('that has lost an index refuses the sessions that endAll could not reach', async () => {

@@ -7,7 +7,7 @@ export const SECRET = 'the first secret, of at least 32 bytes';
 export const NEXT_SECRET = 'the second secret, of at least 32 bytes';
 export const [HOUR, DAY] = [3600, 86_400];
 
-const keys = newKey('HS256');
+export const keys = newKey('HS256');
 
 export const claimsOf = (token: string) =>
   JSON.parse(Buffer.from(token.split('.')[1]!, 'base64url').toString());

@@ -199,6 +199,17 @@ export function testSessionsOn(storeOf: () => Store) {
       await expectEnded(a, second);
     });
 
+    test('revokeSubject keeps one session, from a script whose clock is behind', async () => {
+      const { a, clock, sub } = pair();
+      const [kept, other] = await times(2, () => a.sessions.start({ sub }));
+      const script = new Revocations({ store: storeOf(), clock: new TestClock(clock.time - 3000) });
+
+      await script.revokeSubject({ iss: ISSUER, sub }, { except: kept!.sessionId });
+
+      await expectEnded(a, other);
+      await expectRunning(a, kept);
+    });
+
     test('the cap drops the oldest, but first one that has expired', async () => {
       const { a, b, clock, sub } = pair({ maxPerSubject: 2, idleTimeout: '10m' });
       const oldest = await a.sessions.start({ sub });
@@ -213,6 +224,8 @@ export function testSessionsOn(storeOf: () => Store) {
       const newest = await a.sessions.start({ sub });
 
       expect(await idsOf(a, sub)).toEqual([busy.sessionId, newest.sessionId]);
+      // Back to when its access token had not expired.
+      clock.advance(-800);
       await expectEnded(a, idle);
     });
 
