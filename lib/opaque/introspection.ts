@@ -3,6 +3,7 @@ import { LRUCache } from 'lru-cache';
 import { checkAudience, wrongIssuer } from '../checkers/registered-claims.js';
 import { SECOND } from '../common/duration.js';
 import { JoseError, messageOf } from '../common/errors.js';
+import { isObject } from '../common/json.js';
 import { DEFAULT_JWT_LIMITS } from '../common/limits.js';
 import { parseOptions } from '../common/options.js';
 import { quote } from '../common/text.js';
@@ -167,6 +168,6 @@ function checkAnswer(claims: JwtClaims, settings: IntrospectionSettings): void {
     throw wrongIssuer([issuer], claims.iss);
   if (audience) checkAudience(claims.aud, audience);
   // The guard holds a token to its `cnf`. Without one, a bound token would pass as a Bearer token.
-  if (claims.cnf === undefined && types.some((type) => type.toLowerCase() === 'dpop'))
+  if (!isObject(claims.cnf) && types.some((type) => type.toLowerCase() === 'dpop'))
     throw new JoseError('wrong_binding', 'The server calls the token bound, but gives no "cnf".');
 }

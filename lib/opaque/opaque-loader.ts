@@ -5,7 +5,6 @@ import {
 } from '../checkers/registered-claims.js';
 import { DAY, describeDuration, type Duration, SECOND } from '../common/duration.js';
 import { JoseError, messageOf } from '../common/errors.js';
-import { isObject } from '../common/json.js';
 import { checkTokenText, DEFAULT_JWT_LIMITS } from '../common/limits.js';
 import type { OneOrMany } from '../common/lists.js';
 import {
@@ -31,6 +30,7 @@ import type {
   Verification,
 } from '../jwt/token-loader.js';
 import type { JwtClaims, VerifiedJwt } from '../jwt/verified-jwt.js';
+import { claimsIn, expiryIn, resolverFailed } from './resolver-answer.js';
 import { presetResolvers, type TokenResolver } from './token-resolver.js';
 
 /** An entry of `opaque.loaders`. */
@@ -70,6 +70,7 @@ export class OpaqueLoader implements TokenLoader {
   readonly #resolver: TokenResolver;
   readonly #timeout: number;
   #readTestToken: TestTokenReader | undefined;
+  #hasWarned = false;
 
   constructor(options: OpaqueLoaderOptions);
   /** @internal */
@@ -134,21 +135,22 @@ export class OpaqueLoader implements TokenLoader {
     // A lookup such as `keys[token]` would find something for `__proto__` or `constructor`.
     const isAskable = token !== '' && !(token in Object.prototype);
     const answer = isAskable && (this.#readTestToken?.(token) ?? (await this.#ask(token)));
-    if (!answer) throw new JoseError('unknown_token', 'The resolver does not know the token.');
-    // By its tag, so that an Error, a Map or a Response given by mistake lets nobody in.
-    if (!isObject(answer) || Object.prototype.toString.call(answer) !== '[object Object]')
-      throw resolverFailed('gave neither an object of claims nor nothing.');
-    if (answer.active === false)
-      throw new JoseError('unknown_token', 'The resolver calls the token inactive.');
-    const claims = copyOf({ ...answer }) as JwtClaims;
-    // An ORM's row may have these as getters, which a copy would lose.
-    for (const name of ['exp', 'nbf'] as const)
-      if (name in answer) claims[name] = answer[name] as number;
-    const now = this.#context.environment.clock.now();
-    // A database says null for "never".
-    if (claims.exp != null) checkExpiry(claims.exp, now, 0);
+    const claims = claimsIn(answer);
+    if ('active' in claims && claims.active === undefined) this.#warnOfUnsetActive();
+    const [exp, now] = [expiryIn(claims), this.#context.environment.clock.now()];
+    if (exp !== undefined) checkExpiry(exp, now, 0);
     if (claims.nbf != null) checkInPast('nbf', claims.nbf, now, DEFAULT_CLOCK_TOLERANCE_MS);
     return claims;
+  }
+
+  /** An entity has such a member for a column that was not selected, so it is no refusal. */
+  #warnOfUnsetActive(): void {
+    if (this.#hasWarned) return;
+    this.#hasWarned = true;
+    this.#context.environment.logger.warn(
+      `${this.#context.at('resolve').path}: gave "active" as undefined, which lets the token in. ` +
+        'Is its column misspelt or not selected? Give true or false, or leave it out.',
+    );
   }
 
   async #ask(token: string): Promise<unknown> {
@@ -165,20 +167,10 @@ export class OpaqueLoader implements TokenLoader {
   }
 }
 
-/** A resolver may give one object to every request. Dates and the like are left as they are. */
-function copyOf(value: unknown): unknown {
-  if (Array.isArray(value)) return value.map(copyOf);
-  if (!isObject(value) || value.constructor?.name !== 'Object') return value;
-  return Object.fromEntries(Object.entries(value).map(([name, each]) => [name, copyOf(each)]));
-}
-
-function watchExpiry({ exp }: JwtClaims): TokenWatch {
+function watchExpiry(claims: JwtClaims): TokenWatch {
+  const exp = expiryIn(claims);
   return {
     expiresAt: typeof exp === 'number' ? exp * SECOND : undefined,
     assertNotRevoked: undefined,
   };
-}
-
-function resolverFailed(problem: string): JoseError {
-  return new JoseError('resolver_unavailable', `The resolver ${problem}`);
 }

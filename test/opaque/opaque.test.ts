@@ -1,6 +1,8 @@
 import * as crypto from 'node:crypto';
 import { jest } from '@jest/globals';
 import * as common from '@nestjs/common';
+import Database from 'libsql';
+import pg from 'pg';
 import * as jose from 'nestjs-jose';
 import { bearer, type RunningApp, startApp } from '../support/app.js';
 import { runExample } from '../support/doc-examples.js';
@@ -41,6 +43,75 @@ describe('OpaqueLoader', () => {
     ['invalid_claim', { exp: new Date() }],
   ])('gives %s when the resolver says %j', async (code, answer) => {
     expect(await codeOf(load(() => answer))).toBe(code);
+  });
+
+  const withActive = (active: unknown) => load(() => ({ sub: 'robot', active }));
+
+  test.each([0, 0n, '0', 'false', 'FALSE', 'f', 'N', '', null, Buffer.of(0), Buffer.from('0')])(
+    'active: %p is a no',
+    async (active) => expect(await codeOf(withActive(active))).toBe('unknown_token'),
+  );
+
+  test.each([true, 1, 1n, '1', 'true', 't', 'Y', Buffer.of(1), Buffer.from('1')])(
+    'active: %p is a yes',
+    async (active) => expect((await withActive(active)).claims.sub).toBe('robot'),
+  );
+
+  test.each([[NaN], [-1], ['revoked'], [{}], [[]], [new Date(0)], [Promise.resolve(false)]])(
+    'active: %p is not understood',
+    async (active) => expect(await codeOf(withActive(active))).toBe('resolver_unavailable'),
+  );
+
+  test("SQLite's false keeps a key out, and so does a statement that was never run", async () => {
+    const database = new Database(':memory:');
+    const query = database.prepare("SELECT 'robot' AS sub, ? = 'good' AS active");
+    expect((await load((key) => query.get(key), 'good')).claims.sub).toBe('robot');
+    expect(await codeOf(load((key) => query.get(key), 'bad'))).toBe('unknown_token');
+    expect(await codeOf(load(() => query))).toBe('resolver_unavailable');
+    expect(await codeOf(load((key) => query.run(key)))).toBe('resolver_unavailable');
+    database.close();
+  });
+
+  test('an undefined active counts as absent, and is reported once', async () => {
+    const warn = jest.spyOn(process, 'emitWarning').mockImplementation(() => {});
+    const loader = new OpaqueLoader({ resolve: () => ({ sub: 'robot', active: undefined }) });
+    for (const key of ['a', 'b']) expect((await loader.load(key)).claims.sub).toBe('robot');
+    expect(warn.mock.calls.map(([text]) => text)).toEqual([
+      expect.stringMatching(/^resolve: gave "active" as undefined/),
+    ]);
+    warn.mockRestore();
+  });
+
+  test.each<[string, unknown]>([
+    ['pg', new (pg as any).Result()],
+    ['Kysely', { rows: [] }],
+    ['mssql', { recordset: [], rowsAffected: [0] }],
+    ['Supabase', { data: null, error: null, status: 200 }],
+    ['DynamoDB', { $metadata: { httpStatusCode: 200 } }],
+    ['Firestore', Object.assign(Object.create({ exists: false, ref: {} }), { _readTime: 1 })],
+    ['a cursor', { namespace: 'keys', async *[Symbol.asyncIterator]() {} }],
+    ['a query builder', { table: 'keys', execute() {} }],
+  ])('the result object of %s is no claims', async (_, result) => {
+    expect(await codeOf(load(() => result))).toBe('resolver_unavailable');
+  });
+
+  test.each([{}, Object.create(null), { sub: undefined }, { sub: null, scope: null }])(
+    'the empty answer %p is nothing',
+    async (answer) => expect(await codeOf(load(() => answer))).toBe('unknown_token'),
+  );
+
+  test.each([{ active: true }, { scope: 'read', rows: 100 }, { sub: 'robot', rows: [] }])(
+    '%p are claims',
+    async (answer) => expect((await load(() => answer)).claims).toEqual(answer),
+  );
+
+  test('an exp that is no number of seconds never outlives its time', async () => {
+    const withExp = (exp: unknown) => load(() => ({ sub: 'robot', exp }));
+    for (const exp of ['1', 1n, new Date(0), NaN, false])
+      expect(await codeOf(withExp(exp))).toBe('invalid_claim');
+    expect(await codeOf(withExp(clock.now() - 1))).toBe('expired');
+    for (const exp of [clock.now() + 1000, 253_402_300_799, Number.MAX_SAFE_INTEGER])
+      expect((await withExp(exp)).claims.exp).toBe(exp);
   });
 
   test.each(['__proto__', 'constructor'])('a table of keys does not hold %s', async (token) => {
