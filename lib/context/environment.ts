@@ -1,6 +1,7 @@
 import { type Clock, systemClock } from '../common/clock.js';
 import { JoseEvents } from '../common/events.js';
 import { type Logger, processLogger } from '../common/logger.js';
+import { checkedStore } from '../store/checked-store.js';
 import { MemoryStore } from '../store/memory-store.js';
 import { Sealer } from '../store/sealer.js';
 import type { Store } from '../store/store.js';
@@ -27,7 +28,8 @@ export interface Environment {
 
 export function createEnvironment(parts: Partial<Environment> = {}): Environment {
   const { clock = systemClock, logger = processLogger, sealer = new Sealer(undefined) } = parts;
-  const { events = new JoseEvents(logger), store = new MemoryStore({ clock }) } = parts;
+  const { events = new JoseEvents(logger) } = parts;
+  const store = checkedStore(parts.store ?? new MemoryStore({ clock }));
   const { keyRepository = new StoreKeyRepository(store) } = parts;
   const { warnings = new SafetyWarnings(logger) } = parts;
   const { storeIsDefault = !parts.store, telemetry } = parts;

@@ -14,6 +14,7 @@ import {
   type ShapeOf,
 } from '../common/options.js';
 import type { SignatureAlgorithmInput } from '../jws/signature-algorithm.js';
+import { checkedStore } from '../store/checked-store.js';
 import type { Store } from '../store/store.js';
 
 /** The module's `dpop` option: how proofs are checked. */
@@ -55,7 +56,7 @@ const secret = satisfying<string>(
 );
 
 export const dpopSchema = optionsOf({
-  store: present<Store>(),
+  store: present<Store>().transform(checkedStore),
   clock: clockOption.optional(),
   origin: omittable(oneOrMany(baseUrl)),
   algorithms: listOf(z.unknown()).default([

@@ -31,7 +31,7 @@ import { tokenFromOption, type TokenLocation } from '../common/request-view.js';
 import { ServiceContext } from '../context/service-context.js';
 import type { SignatureAlgorithmInput } from '../jws/signature-algorithm.js';
 import type { KeysInput } from '../key-sources/resolve-keys.js';
-import { isStore } from '../store/is-store.js';
+import { storeOption } from '../store/checked-store.js';
 import type { Store } from '../store/store.js';
 import { type ClaimSource, claimSourceOption } from './claim-source.js';
 import { JwtBuilder } from './jwt-builder.js';
@@ -131,7 +131,7 @@ export const sharedLoaderOptions = {
       'must be true, false or { maxBytes } with a whole number above zero.',
     )
     .default(true),
-  store: omittable(satisfying<Store>(isStore, 'a Store')),
+  store: omittable(storeOption),
   rolesClaim: claimSourceOption.optional(),
   scopesClaim: claimSourceOption.optional(),
   tokenFrom: omittable(tokenFromOption),

@@ -11,6 +11,7 @@ import {
   type ShapeOf,
 } from '../common/options.js';
 import type { ServiceContext } from '../context/service-context.js';
+import { checkedStore } from '../store/checked-store.js';
 import type { Store } from '../store/store.js';
 import { newWriteId } from './revocation/change-feed.js';
 import { KnownLoaders } from './revocation/known-loaders.js';
@@ -53,7 +54,7 @@ export type RevocableSubject =
 type SubjectListener = (iss: string | null, sub: string) => Promise<void>;
 
 const schema = optionsOf({
-  store: present<Store>(),
+  store: present<Store>().transform(checkedStore),
   clock: clockOption.default(() => systemClock),
   maxTokenAge: duration({ min: SECOND }).default(366 * DAY),
   maxDelay: duration({ max: 5 * MINUTE }).optional(),

@@ -2,6 +2,7 @@ import { SECOND } from '../common/duration.js';
 import { isObject, tryParseJson } from '../common/json.js';
 import { quote } from '../common/text.js';
 import { within } from '../common/waiting.js';
+import { checkedStore } from '../store/checked-store.js';
 import type { Store } from '../store/store.js';
 import { unreadableFormat } from '../store/unreadable-format.js';
 import { updateEntry } from '../store/update-entry.js';
@@ -33,7 +34,7 @@ export class StoreKeyRepository extends KeyRepository {
 
   constructor(store: Store) {
     super();
-    this.#store = store;
+    this.#store = checkedStore(store);
   }
 
   /** All records of a set, from one read of the store. */

@@ -11,6 +11,7 @@ import { SafetyWarnings } from '../context/safety-warnings.js';
 import { createEnvironment, type Environment } from '../context/environment.js';
 import { KeyRepository } from '../key-repository/key-repository.js';
 import { StoreKeyRepository } from '../key-repository/store-key-repository.js';
+import { trustLike } from '../store/checked-store.js';
 import { MemoryStore } from '../store/memory-store.js';
 import { Sealer } from '../store/sealer.js';
 import { Store } from '../store/store.js';
@@ -73,7 +74,7 @@ function createKeyRepository(
 
 function createStore({ store, clock }: ModuleSettings, telemetry: OpenTelemetry | null): Store {
   const chosen = store ?? new MemoryStore({ clock });
-  return telemetry?.watch(chosen) ?? chosen;
+  return telemetry ? trustLike(chosen, telemetry.watch(chosen)) : chosen;
 }
 
 function createModuleEnvironment(

@@ -15,7 +15,7 @@ import {
 import { createEnvironment, type Environment } from '../context/environment.js';
 import type { KeysInput } from '../key-sources/resolve-keys.js';
 import { ServiceContext } from '../context/service-context.js';
-import { isStore } from '../store/is-store.js';
+import { storeOption } from '../store/checked-store.js';
 import { MemoryStore } from '../store/memory-store.js';
 import { Sealer, type StoreSecret } from '../store/sealer.js';
 import type { Store } from '../store/store.js';
@@ -56,7 +56,7 @@ export const clientOptions = {
     (value) => Number.isInteger(value) && (value as number) > 0 && (value as number) <= 1e9,
     'a whole number from 1 to a billion',
   ).default(10_000),
-  store: satisfying<Store>(isStore, 'a Store').optional(),
+  store: storeOption.optional(),
   storeSecret: z.custom<StoreSecret>().optional(),
   clock: clockOption.optional(),
   ...networkOptions,

@@ -17,7 +17,7 @@ import type { ProviderClass } from '../context/service-context.js';
 import { JwtBuilder } from '../jwt/jwt-builder.js';
 import { Revocations } from '../jwt/revocations.js';
 import type { JwtClaims } from '../jwt/verified-jwt.js';
-import { isStore } from '../store/is-store.js';
+import { storeOption } from '../store/checked-store.js';
 import type { StoreSecret } from '../store/sealer.js';
 import type { Store } from '../store/store.js';
 
@@ -131,7 +131,7 @@ export const sessionsSchema = optionsOf({
   maxPerSubject: positiveInteger.default(50),
   claims: omittable(functionOf<NonNullable<SessionsOptions['claims']>>()),
   name: omittable(text),
-  store: omittable(satisfying<Store>(isStore, 'a Store')),
+  store: omittable(storeOption),
   storeSecret: omittable(satisfying<StoreSecret>((value) => value !== undefined, 'set')),
   revocations: omittable(
     satisfying<Revocations>((value) => value instanceof Revocations, 'a Revocations'),

@@ -5,6 +5,7 @@ import { MINUTE, SECOND } from '../common/duration.js';
 import { JoseError, messageOf } from '../common/errors.js';
 import { clockOption, optionsOf, parseOptions, type ShapeOf, text } from '../common/options.js';
 import { quote } from '../common/text.js';
+import { trustMethodsOf } from './checked-store.js';
 import {
   ENTRY_FILE_NAME,
   exists,
@@ -46,6 +47,10 @@ const NO_ACCESS = new Set(['EACCES', 'EPERM', 'EROFS']);
  * const store = new FileStore('/var/lib/my-app/jose');
  */
 export class FileStore extends Store {
+  static {
+    trustMethodsOf(this.prototype);
+  }
+
   /** @internal */
   override readonly isLocal = true;
   readonly #directory: string;

@@ -7,6 +7,7 @@ import {
   positiveInteger,
   type ShapeOf,
 } from '../common/options.js';
+import { trustMethodsOf } from './checked-store.js';
 import { Store } from './store.js';
 
 /** The options of `MemoryStore`. */
@@ -34,6 +35,10 @@ interface Entry {
 
 /** A store inside one process: nothing is shared, and a restart loses everything. */
 export class MemoryStore extends Store {
+  static {
+    trustMethodsOf(this.prototype);
+  }
+
   /** @internal */
   override readonly isLocal = true;
   readonly #entries = new Map<string, Entry>();

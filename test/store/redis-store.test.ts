@@ -19,6 +19,24 @@ test('RedisStore names a bad client or option', async () => {
   );
 });
 
+const everyCall = (store: RedisStore) => [
+  store.get('key'),
+  store.set('key', 'value'),
+  store.add('key', 'value'),
+  store.compareAndSet('key', 'value', 'other'),
+  store.delete('key'),
+  store.readClock(),
+];
+const ALL_REFUSED = Array(6).fill('store_unavailable');
+
+test.each([[undefined], [true], [false], [{ result: null }], [[]], [[null, null]]])(
+  'no call takes the reply %j for an answer',
+  async (reply) => {
+    const store = new RedisStore({ call: async () => reply });
+    expect(await Promise.all(everyCall(store).map(codeOf))).toEqual(ALL_REFUSED);
+  },
+);
+
 describeWithRedis('on one Redis', () => {
   let redis: TestRedis;
   beforeAll(async () => (redis = await TestRedis.start()));
@@ -36,6 +54,19 @@ describeWithRedis('on one Redis', () => {
     expect(await redis.client().get('app:auth:key')).toBe('two');
     await create().set('key', 'default');
     expect(await redis.client().get('jose:key')).toBe('default');
+  });
+
+  test.each(['pipeline', 'multi'])('a %s is no client', async (kind) => {
+    const store = new RedisStore(redis.client()[kind]());
+    expect(await Promise.all(everyCall(store).map(codeOf))).toEqual(ALL_REFUSED);
+  });
+
+  test('a write that is only queued in a transaction is not confirmed', async () => {
+    const client = redis.client();
+    await client.multi({ pipeline: false });
+    const [read, ...others] = everyCall(new RedisStore(client));
+    expect(await Promise.all(others.map(codeOf))).toEqual(ALL_REFUSED.slice(1));
+    expect(await read).toBeDefined();
   });
 
   test('a Redis that does not answer times out', async () => {
@@ -119,6 +150,33 @@ describeWithRedis('on one Redis', () => {
 
     testStore('RedisStore', async () => {
       return new RedisStore(await connect(createClient({ url: redis.url })), { timeout: '20s' });
+    });
+
+    test.each([0, 1])('callback mode fails every call (%i replicas)', async (waitForReplicas) => {
+      const client = await connect(createClient({ url: redis.url }));
+      const store = new RedisStore(client.legacy(), { prefix: 'legacy:', waitForReplicas });
+      expect(await Promise.all(everyCall(store).map(codeOf))).toEqual(ALL_REFUSED);
+      expect((await failure(store.get('key'))).message).toMatch(/legacyMode/);
+      await client.ping();
+    });
+
+    test('a client that maps every type is understood', async () => {
+      const client = await connect(createClient({ url: redis.url, RESP: 3 }));
+      const mapped = client.withTypeMapping({
+        [RESP_TYPES.BLOB_STRING]: Buffer,
+        [RESP_TYPES.SIMPLE_STRING]: Buffer,
+        [RESP_TYPES.NUMBER]: String,
+      });
+      const store = new RedisStore(mapped, { prefix: 'mapped:' });
+      await store.set('key', 'one');
+      expect(await store.add('key', 'two')).toBe(false);
+      expect(await store.compareAndSet('key', 'two', 'three')).toBe(false);
+      expect(await store.readClock()).toBeLessThanOrEqual(Date.now());
+      const entries: unknown[] = [];
+      for await (const entry of store.entries()) entries.push(entry);
+      expect(entries).toEqual([{ key: 'key', value: 'one' }]);
+      await store.delete('key');
+      expect(await store.get('key')).toBeUndefined();
     });
 
     test('a pool, and a client that gives buffers, share entries with ioredis', async () => {

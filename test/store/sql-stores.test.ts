@@ -222,6 +222,31 @@ describeWithMariadb('on MariaDB', () => {
     expect(await store.get('zoned')).toBe(text);
   });
 
+  test('rows in a shape that is not understood are never an absent key', async () => {
+    await new MysqlStore(pool, { timeout }).set('present', 'value');
+    const shapes = [{ rowsAsArray: true }, { nestTables: true }, { typeCast: (f) => f.string() }];
+    const queries = [
+      ...shapes.map((shape) => (sql, values) => pool.query({ sql, values, ...shape })),
+      (sql, values) => void pool.pool.query(sql, values, () => {}),
+    ];
+    for (const each of queries) {
+      const store = new MysqlStore(each, { timeout });
+      expect(await codeOf(store.get('present'))).toBe('store_unavailable');
+    }
+  });
+
+  test("a pool's ways of giving numbers are understood", async () => {
+    for (const settings of [
+      { typeCast: false },
+      { supportBigNumbers: true, bigNumberStrings: true },
+    ]) {
+      const store = new MysqlStore(server.pool(settings), { timeout, table: newTable() });
+      expect([await store.add('key', 'a'), await store.add('key', 'b')]).toEqual([true, false]);
+      expect(await store.get('key')).toBe('a');
+      expect(await store.readClock()).toBeLessThanOrEqual(Date.now() + 1);
+    }
+  });
+
   test('a write that autocommit would not commit is not confirmed', async () => {
     const manual = server.pool({ connectionLimit: 1 });
     await manual.query('SET autocommit = 0');
@@ -337,6 +362,33 @@ describe('any SQL store', () => {
     expect(await codeOf(new PostgresStore(() => undefined).get('key'))).toBe('store_unavailable');
     expect(await codeOf(new PostgresStore(() => [{}]).get('key'))).toBe('store_unavailable');
     expect(await codeOf(new MysqlStore(() => []).add('key', 'value'))).toBe('store_unavailable');
+  });
+
+  test.each([[[{ changes: 0 }]], [[{ rows: [] }]], [{ rowCount: 1 }], [[[], {}]], [true]])(
+    'does not count %j as a written row',
+    async (result) => {
+      for (const Store of [PostgresStore, SqliteStore]) {
+        const store = new Store(() => result);
+        expect(await codeOf(store.add('key', 'value'))).toBe('store_unavailable');
+        expect(await codeOf(store.compareAndSet('key', 'a', 'b'))).toBe('store_unavailable');
+      }
+    },
+  );
+
+  test("reads MySQL's count in any type, and nothing else as one", async () => {
+    const swap = (result: unknown) => new MysqlStore(() => result).compareAndSet('key', 'a', 'b');
+    const counts = [1n, '1', [{ affectedRows: '1' }, undefined], 0n, '0', { affectedRows: '0' }];
+    expect(await Promise.all(counts.map(swap))).toEqual([true, true, true, false, false, false]);
+    for (const result of [NaN, -1, [7, 0], { affectedRows: null }, true, ''])
+      expect(await codeOf(swap(result))).toBe('store_unavailable');
+  });
+
+  test('a time that is no whole number is an error', async () => {
+    const read = (rows: unknown) => new PostgresStore(() => rows).readClock();
+    for (const time of [5, 5n, '5', Buffer.from('5'), { toString: () => '5' }])
+      expect(await read([{ time }])).toBe(5);
+    for (const rows of [[], [{ time: null }], [{ '': { time: 5 } }]])
+      expect(await codeOf(read(rows))).toBe('store_unavailable');
   });
 
   test("retries MySQL's deadlock, also inside another library's error", async () => {

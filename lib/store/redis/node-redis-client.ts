@@ -8,7 +8,7 @@ import {
 } from './clients.js';
 
 interface Single {
-  isOpen: boolean;
+  isOpen?: boolean;
   isReady?: boolean;
   sendCommand(args: string[]): Promise<unknown>;
 }
@@ -37,7 +37,8 @@ export function fromNodeRedis(given: NodeRedisClient): Client {
   const client = given as Single;
   const primary = primaryOf(client);
   return {
-    status: () => (!client.isOpen ? 'end' : client.isReady === false ? 'connecting' : 'ready'),
+    status: () =>
+      client.isOpen === false ? 'end' : client.isReady === false ? 'connecting' : 'ready',
     send: primary.send,
     withPrimary: (_key, work) =>
       'totalClients' in client

@@ -11,6 +11,7 @@ import {
   type ShapeOf,
 } from '../../common/options.js';
 import { escapeControls } from '../../common/text.js';
+import { trustMethodsOf } from '../checked-store.js';
 import type { ListedEntry } from '../listed-entry.js';
 import { assertInTime, type Deadline, ServerCalls } from '../server-calls.js';
 import { Store } from '../store.js';
@@ -18,6 +19,7 @@ import type { Client, Command, NodeRedisClient, RedisClient } from './clients.js
 import { fromIoredis } from './ioredis-client.js';
 import { fromNodeRedis } from './node-redis-client.js';
 import { Replicas } from './replicas.js';
+import { confirmed, integerOf, listOf, textOf } from './replies.js';
 
 /** The options of `RedisStore`. */
 export interface RedisStoreOptions {
@@ -57,6 +59,10 @@ return 1`;
  * const store = new RedisStore(new Redis(process.env.REDIS_URL), { prefix: 'shop:jose:' });
  */
 export class RedisStore extends Store {
+  static {
+    trustMethodsOf(this.prototype);
+  }
+
   readonly #client: Client;
   readonly #prefix: string;
   readonly #calls: ServerCalls;
@@ -77,12 +83,12 @@ export class RedisStore extends Store {
   async get(key: string): Promise<string | undefined> {
     const name = this.#prefix + key;
     const value = await this.#call(() => this.#client.send(['get', name], name));
-    return (value as string | Buffer | null)?.toString();
+    return value === null ? undefined : textOf(value);
   }
 
   /** Adds or replaces. */
   async set(key: string, value: string, ttlMs?: number): Promise<void> {
-    await this.#write(key, (name) => ['set', name, value, ...expiry(ttlMs)]);
+    await this.#write(key, (name) => ['set', name, value, ...expiry(ttlMs)], confirmed);
   }
 
   /** Writes only if the key is absent, and tells whether it did. */
@@ -90,7 +96,7 @@ export class RedisStore extends Store {
     return this.#writeIf(
       key,
       (name) => ['set', name, value, ...expiry(ttlMs), 'NX'],
-      (reply) => String(reply) === 'OK',
+      (reply) => reply !== null && confirmed(reply),
     );
   }
 
@@ -99,20 +105,23 @@ export class RedisStore extends Store {
     return this.#writeIf(
       key,
       (name) => ['eval', COMPARE_AND_SET, 1, name, expected, value, ...expiry(ttlMs)],
-      // The client's `stringNumbers` option turns the answer into text.
-      (reply) => Number(reply) === 1,
+      (reply) => integerOf(reply) === 1,
     );
   }
 
   /** Succeeds for an absent key too. */
   async delete(key: string): Promise<void> {
-    await this.#write(key, (name) => ['del', name]);
+    await this.#write(
+      key,
+      (name) => ['del', name],
+      (reply) => integerOf(reply) >= 0,
+    );
   }
 
   /** The server's time. */
   override async readClock(): Promise<number> {
-    const [seconds, micros] = (await this.#call(() => this.#client.send(['time']))) as unknown[];
-    return Number(seconds) * 1000 + Math.floor(Number(micros) / 1000);
+    const [seconds, micros] = listOf(await this.#call(() => this.#client.send(['time'])));
+    return integerOf(seconds) * 1000 + Math.floor(integerOf(micros) / 1000);
   }
 
   /** @internal For a client with no `keyPrefix` of its own. */
@@ -122,10 +131,10 @@ export class RedisStore extends Store {
       let cursor = '0';
       do {
         const scan: Command = ['scan', cursor, 'MATCH', pattern, 'COUNT', 500];
-        const [next, names] = (await this.#call(() => send(scan))) as [string, string[]];
-        const entries = await Promise.all(names.map((name) => this.#entryOf(name)));
+        const [next, names] = listOf(await this.#call(() => send(scan)));
+        const entries = await Promise.all(listOf(names).map((name) => this.#entryOf(textOf(name))));
         yield* entries.filter((entry) => entry !== undefined);
-        cursor = next;
+        cursor = textOf(next);
       } while (cursor !== '0');
     }
   }
@@ -133,7 +142,7 @@ export class RedisStore extends Store {
   async #entryOf(name: string): Promise<ListedEntry | undefined> {
     const key = name.slice(this.#prefix.length);
     const value = await this.get(key);
-    const ttlMs = Number(await this.#call(() => this.#client.send(['pttl', name], name)));
+    const ttlMs = integerOf(await this.#call(() => this.#client.send(['pttl', name], name)));
     if (value === undefined || ttlMs === -2) return undefined;
     return { key, value, ttlMs: ttlMs === -1 ? undefined : ttlMs };
   }
@@ -154,7 +163,7 @@ export class RedisStore extends Store {
   async #write(
     key: string,
     commandFor: (name: string) => Command,
-    hasWritten: (reply: unknown) => boolean = () => true,
+    hasWritten: (reply: unknown) => boolean,
   ): Promise<boolean> {
     const name = this.#prefix + key;
     const replicas = this.#replicas;

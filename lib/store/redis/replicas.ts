@@ -1,6 +1,7 @@
 import { JoseError } from '../../common/errors.js';
 import { assertInTime, type Deadline } from '../server-calls.js';
 import type { Primary } from './clients.js';
+import { integerOf } from './replies.js';
 
 /** `WAIT` holds up all other commands on its connection, so it is sent in short turns. */
 const TURN_MS = 50;
@@ -27,7 +28,7 @@ export class Replicas {
     let turn = this.#turns.get(connection);
     if (!turn) {
       turn = send(['wait', this.count, TURN_MS])
-        .then((reached) => Number(reached) >= this.count)
+        .then((reached) => integerOf(reached) >= this.count)
         .finally(() => this.#turns.delete(connection));
       this.#turns.set(connection, turn);
     }

@@ -13,7 +13,7 @@ import {
   type TypeOrmDataSource,
 } from './connections.js';
 import { type Dialect, LIST_BATCH, namesOf, SWEEP_BATCH } from './dialect.js';
-import { rowsOf } from './results.js';
+import { returnedRowsOf } from './results.js';
 import { scriptOf, SqlStore, type SqlStoreOptions } from './sql-store.js';
 
 /**
@@ -70,7 +70,7 @@ function dialectFor(name: string): Dialect {
     missingTable: /\b42P01\b|relation .* does not exist/,
     worthRetrying: /\b(40P01|40001)\b|deadlock detected/,
     now: NOW,
-    countChanged: (result) => rowsOf(result).length,
+    countChanged: returnedRowsOf,
     get: (key) => [`SELECT value FROM ${table} WHERE name = $1 AND ${IS_LIVE}`, key],
     set: (...parameters) => [counted(upsert), ...parameters],
     add: (...parameters) => [counted(`${upsert} WHERE entry.expires_at <= ${NOW}`), ...parameters],

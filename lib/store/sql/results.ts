@@ -1,3 +1,4 @@
+import { readInteger } from '../../common/driver-values.js';
 import { JoseError, messageOf } from '../../common/errors.js';
 import { isObject } from '../../common/json.js';
 import { escapeControls } from '../../common/text.js';
@@ -16,17 +17,33 @@ export function rowsOf(result: unknown): Row[] {
   throw unexpected('the rows, each as an object');
 }
 
+/** Counts the rows of a write that returns a column `one`, which tells them from other objects. */
+export function returnedRowsOf(result: unknown): number {
+  const rows = rowsOf(result);
+  if (rows.every((row) => row.one !== undefined)) return rows.length;
+  throw unexpected('the rows that a write returns');
+}
+
 /** MySQL has no `RETURNING`, so its drivers count. */
 export function affectedRowsOf(result: unknown): number {
-  const header: unknown = Array.isArray(result) ? result[0] : result;
-  const count = isObject(header) ? header.affectedRows : header;
+  // In a pair of numbers, such as Sequelize's, the first is an id.
+  const hasHeader = Array.isArray(result) && (result.length === 1 || isObject(result[0]));
+  const header: unknown = hasHeader ? result[0] : result;
+  const count = readInteger(isObject(header) ? header.affectedRows : header);
   if (isObject(header) && Number(header.serverStatus) & IN_TRANSACTION) {
     const problem =
       "The store's write is inside a transaction, and could be lost. Is autocommit off?";
     throw new JoseError('store_unavailable', problem);
   }
-  if (typeof count === 'number' || typeof count === 'bigint') return Number(count);
+  if (count !== undefined && count >= 0) return count;
   throw unexpected('the count of changed rows');
+}
+
+export function integerOf(column: unknown): number {
+  // Some drivers give a BIGINT as an object of their own, whose text is its digits.
+  const integer = readInteger(column) ?? readInteger(isObject(column) && column.toString?.());
+  if (integer !== undefined) return integer;
+  throw unexpected('whole numbers as numbers or digits');
 }
 
 export function textOf(column: unknown): string {

@@ -3,12 +3,13 @@ import { z } from 'zod';
 import { type Duration, MINUTE, SECOND } from '../../common/duration.js';
 import { JoseError } from '../../common/errors.js';
 import { duration, optionsOf, parseOptions, type ShapeOf } from '../../common/options.js';
+import { trustMethodsOf } from '../checked-store.js';
 import type { ListedEntry } from '../listed-entry.js';
 import { assertInTime, type Deadline, ServerCalls } from '../server-calls.js';
 import { Store } from '../store.js';
 import type { Send } from './connections.js';
 import { type Dialect, LIST_BATCH, type Statement, SWEEP_BATCH, tableOption } from './dialect.js';
-import { describeFailure, rowsOf, textOf, withoutValues } from './results.js';
+import { describeFailure, integerOf, rowsOf, textOf, withoutValues } from './results.js';
 
 /** The options of `PostgresStore`, `MysqlStore` and `SqliteStore`. */
 export interface SqlStoreOptions {
@@ -34,6 +35,10 @@ const BACKLOG_SWEEP_INTERVAL_MS = 100;
 
 /** What `PostgresStore`, `MysqlStore` and `SqliteStore` share: a `Store` in one table. */
 export abstract class SqlStore extends Store {
+  static {
+    trustMethodsOf(this.prototype);
+  }
+
   readonly #send: Send;
   readonly #dialect: Dialect;
   readonly #calls: ServerCalls;
@@ -109,7 +114,7 @@ export abstract class SqlStore extends Store {
   /** The database's time. */
   override async readClock(): Promise<number> {
     const [row] = rowsOf(await this.#call([`SELECT ${this.#dialect.now} AS time`]));
-    return Number(row?.time);
+    return integerOf(row?.time);
   }
 
   /** @internal */
@@ -118,7 +123,7 @@ export abstract class SqlStore extends Store {
       const rows = rowsOf(await this.#call(this.#dialect.listFrom(Buffer.from(from))));
       for (const { name, value, ttl } of rows) {
         const key = textOf(name);
-        yield { key, value: textOf(value), ttlMs: ttl === null ? undefined : Number(ttl) };
+        yield { key, value: textOf(value), ttlMs: ttl === null ? undefined : integerOf(ttl) };
         from = `${key}\0`;
       }
       if (rows.length < LIST_BATCH) return;

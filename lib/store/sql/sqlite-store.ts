@@ -14,7 +14,7 @@ import {
   type TypeOrmDataSource,
 } from './connections.js';
 import { type Dialect, LIST_BATCH, namesOf, SWEEP_BATCH } from './dialect.js';
-import { rowsOf } from './results.js';
+import { returnedRowsOf, rowsOf } from './results.js';
 import { scriptOf, SqlStore, type SqlStoreOptions } from './sql-store.js';
 
 /**
@@ -75,34 +75,34 @@ function dialectFor(name: string): Dialect {
     missingTable: /no such (table|index)/,
     worthRetrying: /SQLITE_(BUSY|LOCKED)|database (table )?is locked/,
     now: NOW,
-    countChanged: (result) => rowsOf(result).length,
+    countChanged: returnedRowsOf,
     // No statement has a buffer as its only parameter: on that, `libsql` ends the process.
     get: (key) => [
       `SELECT value FROM ${table} WHERE name = ${BYTES} AND ${IS_LIVE} LIMIT ?`,
       key,
       1,
     ],
-    set: (key, value, ttl) => [`${upsert} RETURNING 1`, key, value, ...expiry(ttl)],
+    set: (key, value, ttl) => [`${upsert} RETURNING 1 AS one`, key, value, ...expiry(ttl)],
     add: (key, value, ttl) => [
-      `${upsert} WHERE expires_at <= ${NOW} RETURNING 1`,
+      `${upsert} WHERE expires_at <= ${NOW} RETURNING 1 AS one`,
       key,
       value,
       ...expiry(ttl),
     ],
     compareAndSet: (key, expected, value, ttl) => [
       `UPDATE ${table} SET value = ${BYTES}, expires_at = ${NOW} + ?, expires_at_uptime = ?
-        WHERE name = ${BYTES} AND value = ${BYTES} AND ${IS_LIVE} RETURNING 1`,
+        WHERE name = ${BYTES} AND value = ${BYTES} AND ${IS_LIVE} RETURNING 1 AS one`,
       value,
       ...expiry(ttl),
       key,
       expected,
     ],
-    delete: (key) => [`DELETE FROM ${table} WHERE name = ${BYTES} RETURNING ?`, key, 1],
+    delete: (key) => [`DELETE FROM ${table} WHERE name = ${BYTES} RETURNING ? AS one`, key, 1],
     // SQLite's clock is this machine's, so its word alone deletes nothing.
     sweep: () => [
       `DELETE FROM ${table} WHERE name IN (SELECT name FROM ${table} INDEXED BY ${index}
         WHERE expires_at <= ${NOW} AND (expires_at_uptime <= ? OR expires_at <= ?)
-        LIMIT ${SWEEP_BATCH}) RETURNING 1`,
+        LIMIT ${SWEEP_BATCH}) RETURNING 1 AS one`,
       uptimeMs(),
       settledTime.at(Date.now()),
     ],

@@ -1,4 +1,5 @@
 import { SECOND } from '../../../common/duration.js';
+import { readWritten } from '../../../common/driver-values.js';
 import { JoseError, messageOf } from '../../../common/errors.js';
 import { tryParseJson } from '../../../common/json.js';
 import { quote } from '../../../common/text.js';
@@ -114,7 +115,7 @@ export class RecordStorage {
   /** Competes for the key's slot. Only the next reading says for sure who has won. */
   async addKey(key: NewKey): Promise<boolean> {
     const { row } = await this.#seal(slotOf(key), key);
-    return this.#write((repository) => repository.add(this.set, row));
+    return readWritten(await this.#write((repository) => repository.add(this.set, row))) === true;
   }
 
   async remove(names: readonly string[]): Promise<void> {
