@@ -4,6 +4,7 @@ import type { Duration } from '../common/duration.js';
 import { JoseError } from '../common/errors.js';
 import { cloneJson } from '../common/json.js';
 import type { OneOrMany } from '../common/lists.js';
+import { processLogger } from '../common/logger.js';
 import { duration, oneOrMany, parseOptions, present, text } from '../common/options.js';
 import { quote } from '../common/text.js';
 import type { Checker } from './checker.js';
@@ -23,17 +24,30 @@ export type CheckerFlags = Pick<Checker, 'optional' | 'protectedOnly'>;
 const tolerance = duration({ max: MAX_CLOCK_TOLERANCE_MS }).default(DEFAULT_CLOCK_TOLERANCE_MS);
 const UNPROTECTED_TOO = { protectedOnly: false };
 
+const FLAGS = ['optional', 'protectedOnly'];
+const reportedFlags = new Set<string>();
+
+function checkerOf(name: string, flags: CheckerFlags, check: Checker['check']): Checker {
+  // A misspelt `protectedOnly` would leave an unprotected parameter accepted.
+  for (const flag of Object.keys(flags ?? {})) {
+    if (FLAGS.includes(flag) || reportedFlags.has(flag)) continue;
+    reportedFlags.add(flag);
+    const problem = `${quote(flag)} is not a flag, and is ignored. Use one of: ${FLAGS.join(', ')}.`;
+    processLogger.warn(`The checker of ${quote(name)}: ${problem}`);
+  }
+  return { ...flags, name, check };
+}
+
 /** Makes a checker of a function that throws to refuse. */
 function asserting(
   name: string,
   flags: CheckerFlags,
   assert: (...input: Parameters<Checker['check']>) => void,
 ): Checker {
-  const check: Checker['check'] = (value, context) => {
+  return checkerOf(name, flags, (value, context) => {
     assert(value, context);
     return true;
-  };
-  return { ...flags, name, check };
+  });
 }
 
 function among(name: string, allowed: readonly unknown[], flags: CheckerFlags): Checker {
@@ -86,7 +100,7 @@ export const checkers = {
 
   /** Passes when the function gives exactly `true`. */
   custom(name: string, check: Checker['check'], flags: CheckerFlags = {}): Checker {
-    return { ...flags, name, check };
+    return checkerOf(name, flags, check);
   },
 
   /** Passes when `iss` is one of these. */

@@ -151,6 +151,29 @@ describe.each([
     expect([await sessions(), network.server.grants.size]).toEqual([[], 0]);
   });
 
+  test.each([false, new Error('given, not thrown')])('onLogin giving %p refuses', async (given) => {
+    await start({ onLogin: async () => given });
+    expect((await logIn()).status).toBe(403);
+    expect([await sessions(), network.server.grants.size]).toEqual([[], 0]);
+  });
+
+  test('beforeLogin refuses with an error, and is told once that false does not', async () => {
+    const warnings: string[] = [];
+    const logger = { log() {}, error() {}, warn: (text: string) => warnings.push(text) };
+    const answers = [new Error('given, not thrown'), false, false];
+    await start({ beforeLogin: () => answers.shift() }, () => app.useLogger(logger));
+    for (const status of [403, 303, 303])
+      expect((await post('/atproto/login', ALICE)).status).toBe(status);
+    expect(warnings.filter((text) => text.includes('beforeLogin gave false'))).toHaveLength(1);
+  });
+
+  test('didOf must give text', async () => {
+    await start({ didOf: () => [ALICE.did] });
+    await logIn();
+    expect((await post('/atproto/logout', {}, await bearer())).status).toBe(403);
+    expect(await sessions()).toHaveLength(1);
+  });
+
   test('another site can neither log in nor log out', async () => {
     await start({ allowedOrigins: ['https://spa.example.com'] });
     await logIn({}, { origin: 'https://spa.example.com', 'sec-fetch-site': 'same-site' });

@@ -1,3 +1,4 @@
+import { jest } from '@jest/globals';
 import { checkers, ClaimCheckerSet, HeaderCheckerSet, JoseError } from 'nestjs-jose';
 import { codeOf, failure, TestClock } from '../support/helpers.js';
 
@@ -96,6 +97,16 @@ test('a checker gets its context, and may choose the error', async () => {
   });
   expect(await codeOf(claims(checker, { x: 1, y: 2 }))).toBe('revoked');
   expect(seen).toMatchObject({ now: NOW * 1000, place: 'claim', claims: { y: 2 } });
+});
+
+test('a misspelt flag is reported once', () => {
+  const warn = jest.spyOn(process, 'emitWarning').mockImplementation(() => {});
+  checkers.iss('a', { protectedOnly: true, optional: true });
+  for (const issuer of ['a', 'b']) checkers.iss(issuer, { protectedonly: true } as object);
+  expect(warn.mock.calls.map(([text]) => text)).toEqual([
+    expect.stringContaining('"protectedonly" is not a flag'),
+  ]);
+  warn.mockRestore();
 });
 
 test('protectedOnly', async () => {

@@ -1,3 +1,4 @@
+import { isNativeError } from 'node:util/types';
 import { isOutage, JoseError, type JoseErrorCode } from '../../common/errors.js';
 import { isObject } from '../../common/json.js';
 import type { Logger } from '../../common/logger.js';
@@ -30,6 +31,8 @@ const NOT_FOUND = { status: 404, json: { statusCode: 404, message: 'Not Found' }
 
 /** What the routes of `AtprotoModule` do, free of any framework. */
 export class RouteHandlers {
+  #hasWarned = false;
+
   constructor(
     private readonly client: AtprotoClient,
     private readonly site: SiteSettings,
@@ -65,6 +68,8 @@ export class RouteHandlers {
     const { handle, returnTo } = this.#readForm(request);
     const identifier = typeof handle === 'string' ? handle : '';
     const app = await this.site.hooks.beforeLogin?.({ identifier, request });
+    if (isNativeError(app)) throw loginRefused(app);
+    if (app === false) this.#warnOfFalseState();
     const { url, cookie } = await this.client.authorize(identifier, {
       appState: { forRoutes: { returnTo, app } },
     });
@@ -83,7 +88,9 @@ export class RouteHandlers {
     const { did, handle } = session;
     try {
       const event = { did, handle, session, appState: state.app, returnTo, request, response };
-      const reply = answer(await this.site.hooks.onLogin?.(event), redirectTo(returnTo));
+      const given = await this.site.hooks.onLogin?.(event);
+      if ((given as unknown) === false || isNativeError(given)) throw loginRefused(given);
+      const reply = answer(given, redirectTo(returnTo));
       return { ...reply, cookies: [cookie, ...(reply.cookies ?? [])] };
     } catch (error) {
       await session.logout();
@@ -94,10 +101,20 @@ export class RouteHandlers {
   private async logout({ request, response }: AtprotoExchange): Promise<RouteResponse> {
     const { returnTo } = this.#readForm(request);
     const did = await this.site.hooks.didOf?.(request);
-    if (!did) throw new JoseError('user_refused', 'This request has no session to end.');
+    if (!did || typeof did !== 'string')
+      throw new JoseError('user_refused', 'This request has no session to end.');
     const { revoked } = await this.client.logout(did);
     const reply = await this.site.hooks.onLogout?.({ did, revoked, request, response });
     return answer(reply, redirectTo(returnTo));
+  }
+
+  /** `false` is JSON, and so a state like any other, but it reads as a refusal. */
+  #warnOfFalseState(): void {
+    if (this.#hasWarned) return;
+    this.#hasWarned = true;
+    this.logger.warn(
+      'AT Protocol: beforeLogin gave false, which becomes appState and refuses nobody. Throw to refuse.',
+    );
   }
 
   #readForm(request: AtprotoRequest): { handle: unknown; returnTo: string } {
@@ -118,6 +135,10 @@ export class RouteHandlers {
     const message = isPrivate ? 'The request could not be completed.' : error.message;
     return { status, json: { statusCode: status, code, step: discovery?.step, message } };
   }
+}
+
+function loginRefused(cause: unknown): JoseError {
+  return new JoseError('user_refused', 'The app has refused this login.', { cause });
 }
 
 function redirectTo(redirect: string): RouteResponse {
