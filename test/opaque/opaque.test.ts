@@ -376,6 +376,8 @@ describe('introspection of answers that other servers give', () => {
     ['wrong_issuer', { iss: 'https://other.test' }],
     ['wrong_audience', { aud: undefined }],
     ['wrong_binding', { token_type: 'DPoP' }],
+    ['wrong_binding', { token_type: 'DPoP', cnf: null }],
+    ['resolver_unavailable', { active: 0 }],
     ['expired', { exp: 1 }],
   ])('%s for %j', async (code, change) => {
     answer = typeof change === 'string' ? change : { ...good, ...change };

@@ -12,7 +12,10 @@ import {
 } from 'nestjs-jose';
 import { RedisStore } from 'nestjs-jose/redis';
 import { PostgresStore } from 'nestjs-jose/sql';
+import { createEnvironment } from '../../lib/context/environment.js';
+import { RecordStorage } from '../../lib/key-sources/rotating/storage/record-storage.js';
 import { checkedStore } from '../../lib/store/checked-store.js';
+import { Sealer } from '../../lib/store/sealer.js';
 import { testStore } from '../../lib/testing/store-contract.js';
 import { useMockServer } from '../oauth/setup.js';
 import { codeOf, failure } from '../support/helpers.js';
@@ -175,3 +178,13 @@ test.each([[undefined], [null], [{ rows: [] }], [[[], []]], [[null]]])(
     await keys.close();
   },
 );
+
+test("a KeyRepository's result object does not win a key's slot", async () => {
+  const key: any = { type: 'key', generation: 1, policy: { algorithm: 'ES256' } };
+  const wins = [{ changes: 0 }, '0', 1].map((reply) => {
+    const keyRepository: any = { add: async () => reply };
+    const environment = createEnvironment({ keyRepository, sealer: new Sealer(null) });
+    return new RecordStorage('own', environment).addKey(key);
+  });
+  expect(await Promise.all(wins)).toEqual([false, false, true]);
+});
