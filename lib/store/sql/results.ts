@@ -41,7 +41,8 @@ export function affectedRowsOf(result: unknown): number {
 
 export function integerOf(column: unknown): number {
   // Some drivers give a BIGINT as an object of their own, whose text is its digits.
-  const integer = readInteger(column) ?? readInteger(isObject(column) && column.toString?.());
+  const digits = isObject(column) && (column as { toString?(): string }).toString?.();
+  const integer = readInteger(column) ?? readInteger(digits);
   if (integer !== undefined) return integer;
   throw unexpected('whole numbers as numbers or digits');
 }
