@@ -13,6 +13,7 @@ import {
 } from '../common/options.js';
 import { SafetyWarnings } from '../context/safety-warnings.js';
 import type { ServiceContext } from '../context/service-context.js';
+import { checkedStore } from '../store/checked-store.js';
 import type { Store } from '../store/store.js';
 import { newWriteId } from './revocation/change-feed.js';
 import { KnownLoaders } from './revocation/known-loaders.js';
@@ -76,7 +77,7 @@ interface SessionSubject {
 type SubjectListener = (iss: string | null, sub: string, except?: string) => Promise<void>;
 
 const schema = optionsOf({
-  store: present<Store>(),
+  store: present<Store>().transform(checkedStore),
   clock: clockOption.default(() => systemClock),
   maxTokenAge: duration({ min: SECOND }).default(366 * DAY),
   maxDelay: duration({ max: 5 * MINUTE }).optional(),
