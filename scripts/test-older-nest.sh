@@ -23,5 +23,5 @@ grep -q "\"version\": \"$major\." node_modules/@nestjs/core/package.json
 # That mapping is for Nest 12's Fastify. On older ones it gives packages a version that they cannot use.
 sed -i '/path-to-regexp/d' jest.config.js
 node scripts/build.js --no-types
-npm run jest -- test/e2e test/nest/ test/passport test/atproto/module test/sessions/routes \
+npm run jest -- test/e2e test/nest/ test/passport test/atproto/module test/sessions/{routes,cookies,identity} \
   --testPathIgnorePatterns bundle-config

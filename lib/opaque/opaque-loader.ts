@@ -30,7 +30,7 @@ import type {
   Verification,
 } from '../jwt/token-loader.js';
 import type { JwtClaims, VerifiedJwt } from '../jwt/verified-jwt.js';
-import { claimsIn, expiryIn, resolverFailed } from './resolver-answer.js';
+import { claimsIn, doubtAbout, expiryIn, resolverFailed } from './resolver-answer.js';
 import { presetResolvers, type TokenResolver } from './token-resolver.js';
 
 /** An entry of `opaque.loaders`. */
@@ -70,7 +70,6 @@ export class OpaqueLoader implements TokenLoader {
   readonly #resolver: TokenResolver;
   readonly #timeout: number;
   #readTestToken: TestTokenReader | undefined;
-  #hasWarned = false;
 
   constructor(options: OpaqueLoaderOptions);
   /** @internal */
@@ -137,21 +136,12 @@ export class OpaqueLoader implements TokenLoader {
     const isAskable = token !== '' && !(token in Object.prototype);
     const answer = isAskable && (this.#readTestToken?.(token) ?? (await this.#ask(token)));
     const claims = claimsIn(answer);
-    if ('active' in claims && claims.active === undefined) this.#warnOfUnsetActive();
+    const doubt = doubtAbout(claims);
+    if (doubt) this.#context.environment.warnings.advise(this.#context.at('resolve').path, doubt);
     const [exp, now] = [expiryIn(claims), this.#context.environment.clock.now()];
     if (exp !== undefined) checkExpiry(exp, now, 0);
     if (claims.nbf != null) checkInPast('nbf', claims.nbf, now, DEFAULT_CLOCK_TOLERANCE_MS);
     return claims;
-  }
-
-  /** An entity has such a member for a column that was not selected, so it is no refusal. */
-  #warnOfUnsetActive(): void {
-    if (this.#hasWarned) return;
-    this.#hasWarned = true;
-    this.#context.environment.logger.warn(
-      `${this.#context.at('resolve').path}: gave "active" as undefined, which lets the token in. ` +
-        'Is its column misspelt or not selected? Give true or false, or leave it out.',
-    );
   }
 
   async #ask(token: string): Promise<unknown> {

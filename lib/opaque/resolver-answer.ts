@@ -38,6 +38,22 @@ export function claimsIn(answer: unknown): JwtClaims {
   return claims;
 }
 
+/** For claims that let the token in, and may not be meant to. */
+export function doubtAbout(claims: JwtClaims): string | undefined {
+  // An entity has such a member for a column that was not selected.
+  if ('active' in claims && claims.active === undefined) {
+    return (
+      'gave "active" as undefined, which lets the token in. ' +
+      'Is its column misspelt or not selected? Give true or false, or leave it out.'
+    );
+  }
+  if (Object.keys(claims).length > 0) return undefined;
+  return (
+    'gave {}, which lets the token in. If that is how your lookup says "not found", as HGETALL ' +
+    'does, give undefined instead. For a good token, give a claim such as "sub".'
+  );
+}
+
 /** A database says null for "never". An `exp` in milliseconds, read as seconds, would never come. */
 export function expiryIn({ exp }: JwtClaims): number | undefined {
   return typeof exp === 'number' && exp >= SURELY_MILLISECONDS ? exp / 1000 : (exp ?? undefined);
@@ -64,8 +80,10 @@ function checkFound(answer: JsonObject, claims: JwtClaims): void {
     typeof answer.execute === 'function' ||
     RESULT_MEMBERS.some((names) => names.every((name) => name in answer));
   if (isResult) throw resolverFailed("gave a query or its result. Give the row's claims.");
-  // As Redis's HGETALL does, and `{ sub: row?.owner }`.
-  if (Object.values(claims).every((value) => value == null))
+  // As node-redis's HGETALL does, and `{ sub: row?.owner }`. A plain `{}` is an app's own yes.
+  const values = Object.values(claims);
+  const isPlainYes = values.length === 0 && Object.getPrototypeOf(answer) !== null;
+  if (!isPlainYes && values.every((value) => value == null))
     throw unknownToken('gave no claims. For a good token, give at least one, such as "sub".');
 }
 

@@ -95,7 +95,15 @@ describe('OpaqueLoader', () => {
     expect(await codeOf(load(() => result))).toBe('resolver_unavailable');
   });
 
-  test.each([{}, Object.create(null), { sub: undefined }, { sub: null, scope: null }])(
+  test('lets {} in, and warns once that it may mean "not found"', async () => {
+    const warn = jest.spyOn(process, 'emitWarning').mockImplementation(() => {});
+    const loader = new OpaqueLoader({ resolve: () => ({}) });
+    for (let again = 0; again < 2; again++) expect((await loader.load('key')).claims).toEqual({});
+    expect(warn.mock.calls).toEqual([[expect.stringContaining('gave {}'), 'JoseWarning']]);
+    warn.mockRestore();
+  });
+
+  test.each([Object.create(null), { sub: undefined }, { sub: null, scope: null }])(
     'the empty answer %p is nothing',
     async (answer) => expect(await codeOf(load(() => answer))).toBe('unknown_token'),
   );

@@ -1,3 +1,4 @@
+import { readFileSync } from 'node:fs';
 import { jest } from '@jest/globals';
 import { JwtBuilder, JwtLoader, MemoryStore, Revocations } from 'nestjs-jose';
 import { storeKey } from '../../lib/store/store-key.js';
@@ -201,3 +202,21 @@ function builderOn(clock: TestClock) {
 function loaderOptions(clock: TestClock) {
   return { fromBuilder: builderOn(clock) };
 }
+
+// What users have stored must open in every release, so this file is never regenerated.
+test('format 1 of session starts opens, with a mark that spares a session', async () => {
+  const fixture = JSON.parse(readFileSync('test/fixtures/session-starts-1/store.json', 'utf8'));
+  const [store, clock] = [new MemoryStore(), new TestClock(fixture.time)];
+  for (const [key, value] of Object.entries<string>(fixture.entries)) await store.set(key, value);
+  const builder = new JwtBuilder({ ...fixture.builder, clock });
+  const app = instanceOn(store, { builder, clock, name: 'web', storeSecret: fixture.storeSecret });
+  app.loader = new JwtLoader({ fromBuilder: builder, revocation: app.revocations });
+  // All three have the date of the revocation.
+  const { kept, earlier, later } = fixture.logins;
+
+  await expectEnded(app, earlier);
+  for (const tokens of [kept, later]) {
+    await app.loader.load(tokens.accessToken);
+    await expectRunning(app, tokens);
+  }
+});

@@ -11,5 +11,8 @@ const hasProgram = (name: string) => spawnSync('sh', ['-c', `command -v ${name}`
 export const hasVectors = existsSync(VECTORS);
 export const describeWithVectors = describeIf(hasVectors);
 export const describeWithProgram = (name: string) => describeIf(hasProgram(name));
+/** For suites that build a release. A shallow clone or an archive has none. */
+export const hasHistory = spawnSync('git', ['cat-file', '-e', '3b65960']).status === 0;
+export const describeWithHistory = describeIf(hasHistory);
 /** After `npm ci --prefix test/native`. */
 export const describeWithNative = describeIf(existsSync('test/native/node_modules'));

@@ -3,7 +3,7 @@ import { existsSync, mkdirSync, mkdtempSync, renameSync, rmSync } from 'node:fs'
 import { join, resolve } from 'node:path';
 import { pathToFileURL } from 'node:url';
 
-const COMMIT = '3b65960';
+const FIRST_RELEASE = '3b65960';
 const CACHE = resolve('node_modules/.cache');
 const ENTRIES = {
   index: 'index',
@@ -18,23 +18,29 @@ const ENTRIES = {
 type Entry = keyof typeof ENTRIES;
 
 /** The file of one entry point of the released package, for a child process. Built on first use. */
-export async function releasedPath(entry: Entry = 'index'): Promise<string> {
-  const directory = join(CACHE, `nestjs-jose-${COMMIT}`);
-  if (!existsSync(directory)) await buildInto(directory);
+export async function releasedPath(
+  entry: Entry = 'index',
+  commit = FIRST_RELEASE,
+): Promise<string> {
+  const directory = join(CACHE, `nestjs-jose-${commit}`);
+  if (!existsSync(directory)) await buildInto(directory, commit);
   return join(directory, 'dist', `${ENTRIES[entry]}.js`);
 }
 
 /** The exports of the released package. Its classes, `JoseError` among them, are its own. */
-export async function released(entry: Exclude<Entry, 'cli'> = 'index'): Promise<any> {
-  return import(pathToFileURL(await releasedPath(entry)).href);
+export async function released(
+  entry: Exclude<Entry, 'cli'> = 'index',
+  commit?: string,
+): Promise<any> {
+  return import(pathToFileURL(await releasedPath(entry, commit)).href);
 }
 
-async function buildInto(directory: string) {
+async function buildInto(directory: string, commit: string) {
   const { build } = await import('esbuild');
   mkdirSync(CACHE, { recursive: true });
   const draft = mkdtempSync(`${directory}-`);
   try {
-    const input = execFileSync('git', ['archive', COMMIT, 'lib', 'package.json', 'tsconfig.json'], {
+    const input = execFileSync('git', ['archive', commit, 'lib', 'package.json', 'tsconfig.json'], {
       maxBuffer: 2 ** 26,
     });
     execFileSync('tar', ['-x', '-C', draft], { input });
