@@ -57,7 +57,7 @@ describe.each(['guide', 'sample'] as const)(
   (name) => {
     /** `at` is called before and after each call to the database or the store. */
     async function start() {
-      const hooks = { at: async (_place: string) => {} };
+      const hooks = { at: (async () => {}) as (place: string) => Promise<void> };
       const around = async (place: string, call: () => any) => {
         await hooks.at(place);
         const result = await call();
