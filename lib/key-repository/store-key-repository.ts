@@ -2,6 +2,7 @@ import { SECOND } from '../common/duration.js';
 import { isObject, tryParseJson } from '../common/json.js';
 import { quote } from '../common/text.js';
 import { within } from '../common/waiting.js';
+import { MemoryStore } from '../store/memory-store.js';
 import type { Store } from '../store/store.js';
 import { unreadableFormat } from '../store/unreadable-format.js';
 import { updateEntry } from '../store/update-entry.js';
@@ -66,6 +67,11 @@ export class StoreKeyRepository extends KeyRepository {
   /** Removes a record, if it is there. */
   async remove(set: string, kid: string): Promise<void> {
     await this.#change(set, (records) => records.delete(kid));
+  }
+
+  /** @internal True if the store outlives a process, and its clock is only the machine's. */
+  get sharesMachineClock(): boolean {
+    return this.#store.isLocal === true && !(this.#store instanceof MemoryStore);
   }
 
   /** @internal The store's own time, if it tells it. */

@@ -107,7 +107,7 @@ export class KnownKeys {
     return [...(this.#keys.get(kid)?.records.values() ?? [])];
   }
 
-  noteActive(kid: string, at: number): void {
+  #noteActive(kid: string, at: number): void {
     const known = this.#keys.get(kid);
     if (known) known.seenActiveAt = Math.max(known.seenActiveAt, at);
   }
@@ -122,7 +122,7 @@ export class KnownKeys {
   /** Adds the retentions that make up for retirements that a wrong clock has dated too early. */
   correctRetirements(now: number): void {
     for (const key of this.at(now)) {
-      if (key.state === 'active') this.noteActive(key.kid, now);
+      if (key.state === 'active') this.#noteActive(key.kid, now);
       if (key.retiredAt === undefined) continue;
       const retention = retentionForLateUse(key, key.retiredAt, this.#seenAt(key), key.datedAt);
       if (retention) this.add(retention);

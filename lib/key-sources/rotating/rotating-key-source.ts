@@ -83,15 +83,13 @@ export class RotatingKeySource extends KeySource {
   /** Retires the active key now, and gives the `kid` of the one that takes over. */
   async rotate(): Promise<string> {
     const set = this.#set;
-    const { known, rotation, clockCheck } = set;
+    const { known, rotation, earlyRetirement } = set;
     rotation.signs = true;
-    const isOthersKey = !rotation.hasMadeKeys;
     await set.syncOrThrow();
     const at = set.environment.clock.now();
-    const { active } = activeAndNext(known.at(at), set.policy.algorithm);
+    const { active, next } = activeAndNext(known.at(at), set.policy.algorithm);
     if (active) {
-      // A tool on a machine whose clock is behind must not cut short the tokens of the app.
-      if (isOthersKey) known.noteActive(active.kid, at - (clockCheck.aheadOfStore ?? 0));
+      await earlyRetirement.prepare(active, next, at);
       known.add({ type: 'retired', kid: active.kid, at });
     }
     set.served.endOutage();

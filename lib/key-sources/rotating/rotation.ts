@@ -1,8 +1,9 @@
 import type { Clock } from '../../common/clock.js';
 import { generateKey } from '../../keys/generate.js';
 import { activeAndNext, type KeyState, type KnownKeys, lineOf } from './known-keys.js';
+import type { EarlyRetirement } from './retention/early-retirement.js';
 import type { RecordStorage } from './storage/record-storage.js';
-import { type NewKey, newKid, type SetRecord } from './storage/records.js';
+import { type DateRecord, type NewKey, newKid } from './storage/records.js';
 import {
   CLOCK_ERROR_TIME,
   isForOutsiders,
@@ -15,9 +16,9 @@ import {
 export class Rotation {
   /** Only an instance that uses the keys brings its own options and clock to the schedule. */
   signs: boolean;
-  hasMadeKeys = false;
   /** Calls of `revoke` under way. Each replaces the key that it takes away. */
   revoking = 0;
+  #hasMadeKeys = false;
   #withoutNext: { kid: string; realSince: number } | undefined;
   /** For each key, a time on this clock at which it did not exist yet. */
   #absentAt = new Map<string, number>();
@@ -28,6 +29,7 @@ export class Rotation {
     private readonly known: KnownKeys,
     private readonly storage: RecordStorage,
     private readonly clock: Clock,
+    private readonly earlyRetirement: EarlyRetirement,
   ) {
     this.signs = isForOutsiders(policy);
   }
@@ -42,7 +44,7 @@ export class Rotation {
     const policy = this.signs ? this.policy : this.#storedPolicy(inService);
     const line = lineOf(keys, policy.algorithm);
     const { active, next } = activeAndNext(line, policy.algorithm);
-    const isUnused = this.hasMadeKeys && keys.every(({ retentions }) => retentions.length === 0);
+    const isUnused = this.#hasMadeKeys && keys.every(({ retentions }) => retentions.length === 0);
     const leads = this.signs || this.revoking > 0 || isUnused || !active;
     this.#noteArrivals(keys, now);
 
@@ -51,6 +53,8 @@ export class Rotation {
       ...(this.signs ? this.#retireAbandoned(inService, now) : []),
     ];
     if (changes.length > 0) {
+      const end = changes.find(({ kid }) => kid === next?.kid || kid === active?.kid);
+      if (active && end) await this.earlyRetirement.prepare(active, next, end.at);
       await this.storage.add(changes);
       return true;
     }
@@ -59,9 +63,10 @@ export class Rotation {
     const isFirstKey = active?.startsAt === active?.createdAt;
     if (!leads && !isFirstKey && !this.#hasWaitedForSigners(inService, now)) return false;
     const key = await this.#makeKey(active, policy);
+    if (active) await this.earlyRetirement.prepare(active, undefined, key.activatesAt);
     // Naming the active key would start it for everyone, on the word of this clock.
     const hasWon = await this.storage.addKey(leads ? key : { ...key, follows: null });
-    this.hasMadeKeys ||= hasWon && leads;
+    this.#hasMadeKeys ||= hasWon && leads;
     return true;
   }
 
@@ -81,11 +86,11 @@ export class Rotation {
   }
 
   /** The line of another algorithm ends when a period passes with nobody continuing it. */
-  #retireAbandoned(inService: KeyState[], now: number): SetRecord[] {
+  #retireAbandoned(inService: KeyState[], now: number): DateRecord[] {
     const others = inService.filter((key) => key.policy.algorithm !== this.policy.algorithm);
     const endOf = ({ kid, startsAt, policy }: KeyState): number =>
       Math.max(startsAt, this.#absentAt.get(kid) ?? -Infinity) + policy.every;
-    return others.flatMap(({ kid, policy }): SetRecord[] => {
+    return others.flatMap(({ kid, policy }): DateRecord[] => {
       const at = Math.max(...lineOf(others, policy.algorithm).map(endOf));
       return at <= now ? [{ type: 'retired', kid, at }] : [];
     });
@@ -128,8 +133,8 @@ function handOver(
   policy: RotationPolicy,
   now: number,
   readBy: number,
-): SetRecord[] {
-  const changes = line.flatMap(({ kid, retiredAt, hasRetiredRecord }): SetRecord[] =>
+): DateRecord[] {
+  const changes = line.flatMap(({ kid, retiredAt, hasRetiredRecord }): DateRecord[] =>
     retiredAt === undefined || hasRetiredRecord ? [] : [{ type: 'retired', kid, at: retiredAt }],
   );
   const { active, next } = activeAndNext(line, policy.algorithm);

@@ -3,10 +3,11 @@ import { quote } from '../../common/text.js';
 import { within } from '../../common/waiting.js';
 import type { Environment } from '../../context/environment.js';
 import { ClockCheck } from './time/clock-check.js';
+import { EarlyRetirement } from './retention/early-retirement.js';
 import { Expiry } from './retention/expiry.js';
 import { type KeyState, KnownKeys } from './known-keys.js';
 import { RecordStorage } from './storage/record-storage.js';
-import { nameOf, newProbe } from './storage/records.js';
+import { isUseNotice, nameOf, newProbe } from './storage/records.js';
 import { Resealing } from './storage/resealing.js';
 import { retentionBeyond } from './retention/retention.js';
 import { Rotation } from './rotation.js';
@@ -30,6 +31,7 @@ export class SyncedKeySet {
   readonly rotation: Rotation;
   readonly served: ServedKeys;
   readonly clockCheck: ClockCheck;
+  readonly earlyRetirement: EarlyRetirement;
   readFailure: JoseError | undefined;
   writeFailure: JoseError | undefined;
   /** The last failure, until a whole sync has worked: only then is all written back. */
@@ -47,8 +49,15 @@ export class SyncedKeySet {
     readonly environment: Environment,
   ) {
     this.storage = new RecordStorage(name, environment);
-    this.rotation = new Rotation(policy, this.known, this.storage, environment.clock);
     this.clockCheck = new ClockCheck(name, policy, environment);
+    this.earlyRetirement = new EarlyRetirement(this.clockCheck, this.storage);
+    this.rotation = new Rotation(
+      policy,
+      this.known,
+      this.storage,
+      environment.clock,
+      this.earlyRetirement,
+    );
     this.#expiry = new Expiry(this.known, this.storage, policy, environment.clock);
     this.#resealing = new Resealing(this.storage, policy, environment.clock);
     this.served = new ServedKeys(name, policy, environment, this.known, this.#expiry);
@@ -130,7 +139,8 @@ export class SyncedKeySet {
 
   #hasUnstoredRetentions(): boolean {
     const now = this.#readAt;
-    return this.#expiry.unstored(this.known.at(now), now).some(({ type }) => type === 'hold');
+    const unstored = this.#expiry.unstored(this.known.at(now), now);
+    return unstored.some((record) => record.type === 'hold' && !isUseNotice(record));
   }
 
   async #read(isSecondTry = false): Promise<void> {
@@ -154,6 +164,7 @@ export class SyncedKeySet {
       this.#expiry.noteReading(keys, now);
       this.#resealing.noteReading();
       this.clockCheck.noteReading(keys, now);
+      this.earlyRetirement.noteReading(keys, now);
       this.served.afterReading(keys, now, realNow);
     } catch (cause) {
       // A time-out that passed while the process stood still says nothing about the store.

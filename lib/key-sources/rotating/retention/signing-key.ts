@@ -31,7 +31,9 @@ export async function signingKeyFor(
   for (let count = 0; ; count++) {
     const { key, asSet, isActive, storedRetentions } = signerOf(set);
     const need = (isActive ? needOfActiveKey : needOfDoubtfulKey)(validUntil, policy, now);
-    if (storedRetentions.some((each) => covers(each, need.comfortable))) return asSet;
+    const notice = set.earlyRetirement.missingNotice(key.kid, storedRetentions);
+    if (notice) known.add(notice);
+    else if (storedRetentions.some((each) => covers(each, need.comfortable))) return asSet;
 
     const isWaiting = known
       .recordsOf(key.kid)
@@ -40,9 +42,11 @@ export async function signingKeyFor(
     if (set.failure) return asSet;
 
     const written = (isWaiting && count === 0 && writes.pending) || writes.run();
-    if (storedRetentions.some((each) => covers(each, need.least))) return asSet;
+    const isCovered = storedRetentions.some((each) => covers(each, need.least));
+    if (isCovered && !notice) return asSet;
     // Others may not know a key that the store has lost.
-    if (!known.isStored(key) || !isRoutine(need, validUntil, set.latest())) await written;
+    const mustWait = !known.isStored(key) || !isRoutine(need, validUntil, set.latest());
+    if (mustWait && !isCovered) await written;
     else if (!(await set.awaitQuickWrites())) return asSet;
     // Each write has outlasted its key. This one has its retention, so it will do.
     if (count >= MAX_WRITES && !known.refuses(key.kid)) return asSet;

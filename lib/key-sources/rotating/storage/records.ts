@@ -43,16 +43,19 @@ const revocation = z.object({
   generation,
 });
 
+const dateRecord = z.object({ type: z.literal(['activated', 'retired']), kid, at: time });
+
 export const recordSchema = z.discriminatedUnion('type', [
   newKey,
   retention,
   revocation,
-  z.object({ type: z.literal(['activated', 'retired']), kid, at: time }),
+  dateRecord,
 ]);
 
 export type SetRecord = z.output<typeof recordSchema>;
 export type NewKey = z.output<typeof newKey>;
 export type Retention = z.output<typeof retention>;
+export type DateRecord = z.output<typeof dateRecord>;
 export type Revocation = z.output<typeof revocation>;
 
 /** Every sync asks for the name of every record. */
@@ -88,6 +91,18 @@ export function newProbe(): Retention {
 
 export function isProbe(record: SetRecord): boolean {
   return record.type === 'hold' && record.lifetime === 0;
+}
+
+/**
+ * Says that a key has signed well after it was made. Every release reads it as a retention that
+ * keeps nothing, never ends, and that no other outdoes.
+ */
+export function newUseNotice(kid: string): Retention {
+  return { type: 'hold', kid, lifetime: -1e14, until: Number.MAX_SAFE_INTEGER };
+}
+
+export function isUseNotice(record: SetRecord): boolean {
+  return record.type === 'hold' && record.until === Number.MAX_SAFE_INTEGER;
 }
 
 /** Random, so that it names one key even after the store is wiped. Hex never looks like a flag. */

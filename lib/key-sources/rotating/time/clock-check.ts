@@ -14,6 +14,13 @@ import { Countdown } from './timing.js';
 export class ClockCheck {
   /** How far this clock is ahead of the store's own; negative if behind, and 0 if they agree. */
   aheadOfStore: number | undefined;
+  /** Whether the last reading has found this clock set forward or back. */
+  hasJumped = false;
+  /** The real time since which this clock has not jumped. */
+  #steadySince = Infinity;
+  /** The store's clock has shown that this one is not behind, and it has not jumped since. */
+  #isVouchedFor = false;
+  #asking: Promise<void> | undefined;
   #aheadOfKeys = 0;
   #lateDate: { by: number; shown: Countdown } | undefined;
   #lastReading: { at: number; realAt: number; starts: Map<string, number> } | undefined;
@@ -40,18 +47,20 @@ export class ClockCheck {
   /** How far this clock has jumped forward since the last reading, if that has set it right. */
   correctionAt(now: number): number {
     const jump = this.#jumpAt(now);
-    const isSetRight = Math.abs(jump + (this.aheadOfStore ?? 0)) <= this.#tolerance;
-    return isSetRight && jump > this.#tolerance ? jump : 0;
+    const isSetRight = Math.abs(jump + (this.aheadOfStore ?? 0)) <= this.tolerance;
+    return isSetRight && jump > this.tolerance ? jump : 0;
   }
 
   noteReading(keys: readonly KeyState[], now: number): void {
     const inService = keys.filter(({ state }) => state !== 'retired');
     const last = this.#lastReading;
-    const hasJumped = Math.abs(this.#jumpAt(now)) > this.#tolerance;
+    this.hasJumped = Math.abs(this.#jumpAt(now)) > this.tolerance;
+    if (this.hasJumped || !last) this.#steadySince = performance.now();
     const starts = new Map(keys.map(({ kid, activatesAt }) => [kid, activatesAt]));
     this.#lastReading = { at: now, realAt: performance.now(), starts };
 
-    if (hasJumped) {
+    if (this.hasJumped) {
+      this.#isVouchedFor = false;
       this.#lateDate = undefined;
     } else if (last) {
       // What has appeared since the last reading cannot be much older than that reading.
@@ -62,33 +71,50 @@ export class ClockCheck {
       });
       const by = last.at - Math.min(...newest);
       const shown = new Countdown(this.environment.clock, CLOCK_ERROR_TIME);
-      if (by > this.#tolerance) this.#lateDate = { by, shown };
+      if (by > this.tolerance) this.#lateDate = { by, shown };
     }
     if (this.#lateDate?.shown.isOver) this.#lateDate = undefined;
     const behindBy = Math.max(...inService.map(({ createdAt }) => createdAt)) - now;
-    this.#aheadOfKeys = behindBy > this.#tolerance ? -behindBy : (this.#lateDate?.by ?? 0);
+    this.#aheadOfKeys = behindBy > this.tolerance ? -behindBy : (this.#lateDate?.by ?? 0);
   }
 
   /** Asks the store for its time, if that is due, and logs a disagreement once. Never rejects. */
   async run(): Promise<void> {
-    const { clock, keyRepository, logger } = this.environment;
-    if (keyRepository instanceof StoreKeyRepository && (this.#askedStore?.isOver ?? true)) {
-      this.#askedStore = new Countdown(clock, this.policy.syncInterval / 4);
-      const before = clock.now();
-      const time = await within(SECOND, keyRepository.readClock()).catch(() => undefined);
-      if (time !== undefined) {
-        const ahead = Math.min(Math.max(time, before), clock.now()) - time;
-        this.aheadOfStore = Math.abs(ahead) > this.#tolerance ? ahead : 0;
-      }
-    }
+    await this.#askStoreIfDue();
     const { problem } = this;
     if (problem && !this.#hasWarned) {
       const effect = 'Tokens may be refused until the wrong one is set right.';
-      logger.warn(
+      this.environment.logger.warn(
         `The key set ${quote(this.set)} sees two clocks disagree. ${problem.message} ${effect}`,
       );
     }
     this.#hasWarned = problem !== undefined;
+  }
+
+  /** False if the store vouches for this clock, or if it has run for longer than one may be wrong. */
+  async mayBeBehind(): Promise<boolean> {
+    await this.#askStoreIfDue();
+    if (this.#isVouchedFor) return false;
+    return (this.aheadOfStore ?? 0) < 0 || performance.now() - this.#steadySince < CLOCK_ERROR_TIME;
+  }
+
+  async #askStoreIfDue(): Promise<void> {
+    const { clock, keyRepository } = this.environment;
+    if (keyRepository instanceof StoreKeyRepository && (this.#askedStore?.isOver ?? true)) {
+      this.#askedStore = new Countdown(clock, this.policy.syncInterval / 4);
+      this.#asking = this.#askStore(keyRepository);
+    }
+    await this.#asking;
+  }
+
+  async #askStore(repository: StoreKeyRepository): Promise<void> {
+    const { clock } = this.environment;
+    const before = clock.now();
+    const time = await within(SECOND, repository.readClock()).catch(() => undefined);
+    if (time === undefined) return;
+    const ahead = Math.min(Math.max(time, before), clock.now()) - time;
+    this.aheadOfStore = Math.abs(ahead) > this.tolerance ? ahead : 0;
+    this.#isVouchedFor = this.aheadOfStore >= 0 && !repository.sharesMachineClock;
   }
 
   #jumpAt(now: number): number {
@@ -96,7 +122,8 @@ export class ClockCheck {
     return last ? now - last.at - (performance.now() - last.realAt) : 0;
   }
 
-  get #tolerance(): number {
+  /** Clocks this close agree. */
+  get tolerance(): number {
     return Math.min(Math.max(this.policy.clockTolerance, 5 * SECOND), MINUTE);
   }
 }
