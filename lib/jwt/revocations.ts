@@ -122,7 +122,8 @@ export class Revocations {
       }));
     }
     // The token at hand may be from a clock that was ahead, and dated after its revocation.
-    if (loginTimeOf(claims, 'iat') > earliestDateOf(added)) await this.#markToken(claims);
+    if (loginTimeOf(claims, 'iat') > earliestDateOf(added) || this.#clock.cannotDate(claims))
+      await this.#markToken(claims);
     for (const sub of subjects) {
       for (const listener of this.#subjectListeners) await listener(iss, sub);
     }
@@ -175,7 +176,7 @@ export class Revocations {
     const stored = (await this.#marks.readFresh(key))?.time ?? 0;
     const time = Math.max(endOfMark(claims), stored);
     // Even the same mark is written again: an earlier write may have reached no replica.
-    await this.#marks.update(key, await this.#clock.ttlUntil(time, claims.iat), (mark) =>
+    await this.#marks.update(key, await this.#clock.ttlUntil(key.key, time, claims.iat), (mark) =>
       mark && mark.time > time ? undefined : { time },
     );
   }

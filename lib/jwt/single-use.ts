@@ -25,7 +25,7 @@ export class SingleUse {
   async spend(claims: JwtClaims): Promise<void> {
     const key = storeKey('used-token', ...tokenIdentity(claims));
     const record = JSON.stringify({ version: FORMAT_VERSION, by: randomUUID() });
-    const ttlMs = await this.#clock.ttlUntil(endOfMark(claims), claims.iat);
+    const ttlMs = await this.#clock.ttlUntil(key, endOfMark(claims), claims.iat);
     if (await this.store.add(key, record, ttlMs).catch(asStoreOutage)) return;
     // A client that sends a command again after a lost reply is refused by its own first write.
     if ((await this.store.get(key).catch(asStoreOutage)) === record) return;

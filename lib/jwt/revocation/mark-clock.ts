@@ -6,6 +6,7 @@ import type { Store } from '../../store/store.js';
 import { runsAheadOf } from '../token-id.js';
 import type { JwtClaims } from '../verified-jwt.js';
 import { earliestDateOf, type SubjectRevocation } from './mark.js';
+import { MarkRenewal } from './mark-renewal.js';
 
 /** Clocks this close agree. */
 const AGREEMENT_MS = SECOND;
@@ -34,6 +35,8 @@ export class MarkClock {
   readonly #highest: { time: number; uptime: number };
   /** A reading since which the clock has kept pace with the monotonic one. */
   #steady: { time: number; uptime: number };
+  readonly #renewal: MarkRenewal;
+  #hasStoreToldTime = false;
 
   constructor(
     private readonly clock: Clock,
@@ -42,6 +45,7 @@ export class MarkClock {
     this.#first = { time: clock.now(), uptime: performance.now() };
     this.#steady = this.#first;
     this.#highest = { ...this.#first };
+    this.#renewal = new MarkRenewal(clock, store);
   }
 
   now(): number {
@@ -53,8 +57,8 @@ export class MarkClock {
     return time;
   }
 
-  /** How long a token's mark must last to reach this time. Undefined is for ever. */
-  async ttlUntil(time: number, iat: unknown): Promise<number | undefined> {
+  /** How long the mark under `key` must last to reach this time. Undefined is for ever. */
+  async ttlUntil(key: string, time: number, iat?: unknown): Promise<number | undefined> {
     if (time >= Number.MAX_SAFE_INTEGER) return undefined;
     const storeNow = await this.#storeNow();
     // With no clock to compare, this one and the token's may both be ahead.
@@ -63,12 +67,20 @@ export class MarkClock {
     const earliest = Math.min(
       this.now(),
       this.#first.time + performance.now() - this.#first.uptime,
-      storeNow ?? Infinity,
+      storeNow ?? this.#renewal.provenNow ?? Infinity,
       typeof iat === 'number' ? iat * SECOND : Infinity,
     );
-    const ttlMs = Math.min(Math.ceil(time - earliest + margin), Number.MAX_SAFE_INTEGER);
+    const needed = Math.min(Math.ceil(time - earliest + margin), Number.MAX_SAFE_INTEGER);
     // The token looks expired, which it would to a clock that has been ahead from the start.
-    return ttlMs > margin ? ttlMs : DAY;
+    const ttlMs = needed > margin ? needed : DAY;
+    if (storeNow === undefined) this.#renewal.watch(key, time, ttlMs);
+    return ttlMs;
+  }
+
+  /** True if this token's date and the last `newDates` may both be ahead, with nothing to show it. */
+  cannotDate({ iat, exp }: JwtClaims): boolean {
+    const isDated = typeof iat === 'number' && typeof exp === 'number';
+    return isDated && !this.#hasStoreToldTime;
   }
 
   /** The dates of a revocation that is made now. */
@@ -81,6 +93,7 @@ export class MarkClock {
   async #readClocks(): Promise<Dates> {
     const askedAt = performance.now();
     const storeTime = await this.#storeNow();
+    this.#hasStoreToldTime = storeTime !== undefined;
     const uptime = performance.now();
     const time = this.now();
     const drift = time - this.#steady.time - (uptime - this.#steady.uptime);
