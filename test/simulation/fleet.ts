@@ -30,11 +30,8 @@ export class Fleet {
   tokens: Token[] = [];
   /** When each `revoke` returned; Infinity for one that failed, and may or may not hold. */
   readonly revokedKeys = new Map<string, number>();
-  revokedJwts: string[] = [];
   readableSince = -Infinity;
   hadWriteOutage = false;
-  /** Whether a process has ended without storing when it last signed. */
-  hasLostWitness = false;
   #started = 0;
 
   constructor(
@@ -75,9 +72,9 @@ export class Fleet {
   async replace(old: Instance, deployment = old.deployment) {
     if (!old.isDead) await old.run(() => old.keys.close());
     if (!old.isDead && this.isCalm) this.#release(old);
-    else this.hasLostWitness = true;
     old.kill();
-    // The documented loss: signed while the store took no write, by a process that then ended.
+    // No cure: signed while the store took no write, by a process that then ended. The others see
+    // the same whether it signed a token for a year, or none.
     this.tokens = this.tokens.filter(({ dependsOn }) => dependsOn !== old);
     this.instances[this.instances.indexOf(old)] = await this.launch(deployment, old.machine);
   }

@@ -21,7 +21,9 @@ export class Instance implements Client {
   /** The kids that it has served. */
   readonly seen = new Set<string>();
   readonly keys: any;
+  readonly skewAtStart: number;
   readonly #store: object;
+  readonly #revocations: any;
   readonly #waiting = new Set<(result: object) => void>();
 
   constructor(
@@ -34,6 +36,8 @@ export class Instance implements Client {
   ) {
     const { code, options, place } = deployment;
     this.#store = store.asStore(this, place === 'store with a clock');
+    this.skewAtStart = machine.skew;
+    this.#revocations = new code.Revocations({ store: this.#store, clock: this.clock });
     this.keys = new code.RotatingKeySource({
       ...{ name: 'own', clock: this.clock, syncInterval: '1m' },
       ...{ ...options, every: `${options.every}ms` },
@@ -51,7 +55,7 @@ export class Instance implements Client {
     const { clock } = this;
     const algorithm = key ? 'HS256' : options.algorithm;
     const common = { keys: key ?? this.keys, clock, ...NAMES };
-    const revocations = new code.Revocations({ store: this.#store, clock });
+    const revocations = this.#revocations;
     return {
       revocations,
       builder: new code.JwtBuilder({ ...common, algorithm, expiresIn: '1d' }),

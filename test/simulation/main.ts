@@ -4,10 +4,11 @@ import { JwtLoader } from '../../lib/jwt/jwt-loader.js';
 import { Revocations } from '../../lib/jwt/revocations.js';
 import { RotatingKeySource } from '../../lib/key-sources/rotating/rotating-key-source.js';
 import { Jwk } from '../../lib/keys/jwk.js';
+import { MemoryStore } from '../../lib/store/memory-store.js';
 import { Sealer } from '../../lib/store/sealer.js';
 import { released } from '../support/released.js';
 import { Violation } from './fleet.js';
-import { playStory } from './story.js';
+import { playStory, type Trouble, TROUBLES } from './story.js';
 
 const { values: flags } = parseArgs({
   options: {
@@ -15,6 +16,8 @@ const { values: flags } = parseArgs({
     from: { type: 'string', default: '1' },
     /** Replays one seed, and prints its story. */
     seed: { type: 'string' },
+    /** Gives every story these troubles and no others, such as `crash,slowOperator`. */
+    troubles: { type: 'string' },
     /** Runs the released code in place of this one. */
     released: { type: 'boolean', default: false },
   },
@@ -23,16 +26,24 @@ const [from, count] = flags.seed ? [Number(flags.seed), 1] : [+flags.from, +flag
 if (!Number.isInteger(from) || !Number.isInteger(count) || count < 1) {
   throw new Error('--seed, --from and --seeds take whole numbers.');
 }
+const troubles = flags.troubles?.split(',') as Trouble[] | undefined;
+if (troubles?.some((name) => !TROUBLES.includes(name))) {
+  throw new Error(`--troubles takes some of ${[...new Set(TROUBLES)].join()}.`);
+}
 
 const old = { ...(await released()), label: 'released' };
 const current = { Jwk, JwtBuilder, JwtLoader, Revocations, RotatingKeySource, label: 'current' };
 // The first use loads `jose`, which would take a few more promise jobs in the first story only.
 await new Sealer('x'.repeat(32)).seal('', '');
+// The first revocation draws the process's id, which would take random numbers from that story too.
+for (const code of [current, old]) {
+  await new code.Revocations({ store: new MemoryStore() }).revokeSubject({ iss: 'a', sub: 'b' });
+}
 process.emitWarning = () => {};
 
 let failures = 0;
 for (let seed = from; seed < from + count; seed++) {
-  const { failure, trace } = await playStory(seed, flags.released ? old : current, old);
+  const { failure, trace } = await playStory(seed, flags.released ? old : current, old, troubles);
   if (flags.seed) console.log(trace.join('\n'));
   if (!failure) continue;
   failures++;
@@ -41,6 +52,8 @@ for (let seed = from; seed < from + count; seed++) {
   console.log(`seed ${seed} breaks ${what}`);
 }
 console.log(`${failures} of ${count} seeds failed.`);
-if (failures > 0 && !flags.seed)
-  console.log('Replay one with: npm run simulate -- --seed <number>');
+if (failures > 0 && !flags.seed) {
+  const steering = troubles ? ` --troubles ${flags.troubles}` : '';
+  console.log(`Replay one with: npm run simulate -- --seed <number>${steering}`);
+}
 process.exitCode = failures > 0 ? 1 : 0;

@@ -12,8 +12,18 @@ test('the invariants hold in 300 stories', async () => {
   expect(await simulate('--seeds', '300')).toBe('0 of 300 seeds failed.\n');
 }, 180_000);
 
+test.each(['slowOperator', 'fastLogout'])(
+  'the invariants hold in stories full of %s',
+  async (trouble) => {
+    expect(await simulate('--seeds', '100', '--troubles', trouble)).toBe(
+      '0 of 100 seeds failed.\n',
+    );
+  },
+  180_000,
+);
+
 test('the first release breaks each invariant, and a failing seed replays', async () => {
-  const output = await simulate('--released', '--seeds', '40');
+  const output = await simulate('--released', '--seeds', '100');
   const failures = [...output.matchAll(/^seed (\d+) breaks invariant (\d).*/gm)];
   expect(new Set(failures.map((match) => match[2]))).toEqual(new Set('12345'));
 

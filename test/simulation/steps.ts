@@ -1,6 +1,7 @@
 import type { Outage } from './faulty-store.js';
 import { DAY, type Fleet, HOUR, MINUTE, SECOND, SYNC_INTERVAL, Violation } from './fleet.js';
 import type { Instance } from './instance.js';
+import type { Logouts } from './logouts.js';
 
 const SKEWS = [MINUTE, 20 * MINUTE, 2 * HOUR, 2 * DAY, 45 * DAY, 400 * DAY, 9000 * DAY];
 const OUTAGES: Outage[] = ['all calls fail', 'all calls hang', 'writes fail', 'writes hang'];
@@ -18,7 +19,7 @@ export class Steps {
     private readonly every: number,
     /** The troubles of this story. Leaving some out lets the others go deeper. */
     private readonly allowed: (keyof Steps)[],
-    private readonly jwtKeys: Map<object, object>,
+    private readonly logouts: Logouts,
   ) {}
 
   async any() {
@@ -39,6 +40,7 @@ export class Steps {
     if (isTrouble) this.#troubles.add(name);
     await (this[name] as () => Promise<void>)();
     this.#troubles.delete(name);
+    await this.logouts.settle();
     await this.fleet.check();
   }
 
@@ -60,12 +62,7 @@ export class Steps {
     if (fleet.tokens.length > 0 && fleet.world.chance(0.4)) {
       return fleet.revoke(this.#anyone(), fleet.world.pick(fleet.tokens).kid);
     }
-    const instance = fleet.world.pick(this.#signers());
-    // The documented limit: after a crash, only the store's clock shows that a date is too early.
-    const hasClock = instance.deployment.place === 'store with a clock';
-    if (instance.machine.skew < 0 && !hasClock && fleet.hasLostWitness) return;
-    const { value, error } = await instance.run(() => instance.keys.rotate());
-    fleet.log(`${instance.name} rotates: ${value ?? error}`);
+    await this.#rotate(fleet.world.pick(this.#signers()));
   }
 
   async restart() {
@@ -87,27 +84,63 @@ export class Steps {
   }
 
   async wrongClock() {
+    const { world } = this.fleet;
+    const sign = world.pick([1, -1]);
+    const skews = Array.from({ length: 1 + world.below(2) }, () => sign * world.pick(SKEWS));
+    await this.#withClockOff(this.#anyone(), skews, () => this.#some(3));
+  }
+
+  /** Whoever knew when a key last signed has crashed, and a slow clock ends the key's period. */
+  async slowOperator() {
     const { fleet } = this;
     const { world } = fleet;
-    if (this.#troubles.has('outage')) return;
-    const [{ name, machine }, sign] = [this.#anyone(), world.pick([1, -1])];
-    // The rest of the hour is for the steps that take time without waiting.
-    this.#wrongClocksEndAt = world.now + 45 * MINUTE;
-    for (let jumps = 1 + world.below(2); jumps > 0; jumps--) {
-      machine.skew = sign * world.pick(SKEWS);
-      fleet.log(`the clock of ${name} is off by ${machine.skew / MINUTE} min`);
-      await this.#some(3);
-    }
-    machine.skew = 0;
-    this.#wrongClocksEndAt = Infinity;
-    fleet.log('the clock is right again');
-    await fleet.settle();
+    if (!fleet.isCalm || !fleet.clocksAreRight) return;
+    const { machine } = world.pick(this.#signers());
+    const operator = () => fleet.instances.find((each) => each.machine === machine)!;
+    const signAndCrash = async () => {
+      const signer = world.pick(this.#signers());
+      await fleet.sign(signer, 15 * MINUTE);
+      await this.#pass(world.pick([SECOND, 30 * MINUTE, this.every / 5]));
+      await fleet.sign(signer, 15 * MINUTE);
+      signer.kill();
+      fleet.log(`${signer.name} has crashed`);
+      await fleet.replace(signer);
+    };
+    const makesKeysFirst = world.chance(0.3);
+    if (!makesKeysFirst) await signAndCrash();
+    await this.#withClockOff(operator(), [-world.pick(SKEWS.slice(1, 4))], async () => {
+      const { deployment } = operator();
+      const shortens = world.chance(0.3);
+      const options = { ...deployment.options, ...(shortens && { every: 10 * MINUTE }) };
+      if (shortens || world.chance(0.5))
+        await fleet.replace(operator(), { ...deployment, options });
+      if (makesKeysFirst) {
+        for (let count = 0; count < 2; count++) await this.#rotate(operator());
+        await fleet.sign(operator(), 15 * MINUTE);
+        await signAndCrash();
+      }
+      if (shortens) await fleet.sign(operator(), MINUTE).then(() => operator().sync());
+      else await this.#rotate(operator());
+      if (world.chance(0.5)) await fleet.replace(operator(), deployment);
+    });
+    await this.#pass(world.pick([SECOND, 14 * MINUTE]));
+  }
+
+  /** A process that has never seen the right time revokes a token of its own. */
+  async fastLogout() {
+    const { fleet } = this;
+    if (!fleet.isCalm) return;
+    const index = fleet.world.below(fleet.instances.length);
+    await this.#withClockOff(fleet.instances[index], [fleet.world.pick(SKEWS)], async () => {
+      await fleet.replace(fleet.instances[index]);
+      await this.logouts.logOut(fleet.instances[index], fleet.instances[index]);
+      if (fleet.world.chance(0.5)) await this.any();
+    });
   }
 
   async outage() {
     const { fleet } = this;
     const { store, world } = fleet;
-    if (this.#troubles.has('lostReplies')) return;
     const isAtRotation = world.chance(0.5);
     if (isAtRotation) await this.#pass(this.#timeToRotation() - 2 * MINUTE);
     for (const { seen } of fleet.instances) seen.clear();
@@ -130,7 +163,6 @@ export class Steps {
 
   async lostReplies() {
     const { fleet } = this;
-    if (!fleet.isCalm) return;
     fleet.store.losesReplies = true;
     fleet.log('replies get lost');
     await this.#some(4);
@@ -147,14 +179,13 @@ export class Steps {
     const backUp = world.chance(0.5) ? this.#backUp : undefined;
     this.#backUp = store.backUp();
     store.restore(backUp);
-    fleet.revokedJwts = [];
+    this.logouts.forget();
     fleet.log(backUp ? 'the store is rolled back' : 'the store is emptied');
     if (world.chance(0.4)) {
       const { deployment } = world.pick(this.#signers());
       const newcomer = await fleet.launch({ ...deployment, hasTimer: false });
       await fleet.sign(newcomer, this.every);
       newcomer.kill();
-      fleet.hasLostWitness = true;
     }
     await fleet.settle();
   }
@@ -225,34 +256,32 @@ export class Steps {
     throw new Violation(5, `${visitor.name}, which only verifies, has changed the schedule.`);
   }
 
-  /** A user logs in on one instance, and is thrown out on another. */
   async logout() {
-    const { fleet } = this;
-    const { world } = fleet;
-    if (fleet.store.outage) return;
-    const [issuer, admin, sub] = [this.#anyone(), this.#anyone(), `user-${world.below(3)}`];
-    const { value: jwt } = await issuer.run(() => this.#jwt(issuer).builder.create({ sub }));
-    await world.sleep(SECOND);
-    const { value: loaded } = await admin.run(() => this.#jwt(admin).loader.load(jwt));
-    const claims =
-      loaded?.claims ?? JSON.parse(Buffer.from(jwt.split('.')[1], 'base64url').toString());
-    const method = world.pick(['revokeToken', 'revokeSubject']);
-    const { error } = await admin.run(() => this.#jwt(admin).revocations[method](claims));
-    fleet.log(`${admin.name} calls ${method} for a token of ${issuer.name}: ${error ?? 'done'}`);
-    // The documented limit: with only clocks that are ahead, nothing tells how long a mark must last.
-    const isBlind = admin.deployment.place !== 'store with a clock' && admin.machine.skew > 0;
-    if (!error && !(isBlind && issuer.machine.skew > 0)) fleet.revokedJwts.push(jwt);
-    await this.checkRevokedJwts();
+    // A store of the user's own sets its own time-outs, and this one has none.
+    if (this.fleet.store.outage?.endsWith('hang')) return;
+    await this.logouts.logOut(this.#anyone(), this.#anyone());
+    await this.logouts.check(this.#anyone());
   }
 
-  async checkRevokedJwts() {
+  async #withClockOff({ name, machine }: Instance, skews: number[], work: () => Promise<void>) {
     const { fleet } = this;
-    const instance = this.#anyone();
     if (!fleet.clocksAreRight) return;
-    for (const jwt of fleet.revokedJwts) {
-      const { error } = await instance.run(() => this.#jwt(instance).loader.load(jwt));
-      if (!error) throw new Violation(1, `${instance.name} accepts a revoked token.`);
+    // The rest of the hour is for the steps that take time without waiting.
+    this.#wrongClocksEndAt = fleet.world.now + 45 * MINUTE;
+    for (const skew of skews) {
+      machine.skew = skew;
+      fleet.log(`the clock of ${name} is off by ${skew / MINUTE} min`);
+      await work();
     }
+    machine.skew = 0;
+    this.#wrongClocksEndAt = Infinity;
+    fleet.log('the clock is right again');
+    await fleet.settle();
+  }
+
+  async #rotate(instance: Instance) {
+    const { value, error } = await instance.run(() => instance.keys.rotate());
+    this.fleet.log(`${instance.name} rotates: ${value ?? error}`);
   }
 
   #timeToRotation() {
@@ -267,10 +296,6 @@ export class Steps {
     const time = Math.max(Math.min(wanted, longest, this.#wrongClocksEndAt - world.now), 0);
     this.fleet.log(`${time / SECOND} s pass`);
     await world.sleep(time);
-  }
-
-  #jwt(instance: Instance) {
-    return instance.jwt(this.jwtKeys.get(instance.deployment.code));
   }
 
   async #roll(change: object) {

@@ -1,28 +1,35 @@
 import { DAY, Fleet, HOUR, MINUTE, SECOND, Violation } from './fleet.js';
 import type { Deployment } from './instance.js';
+import { Logouts } from './logouts.js';
 import { FIRST_SECRET, Steps } from './steps.js';
 import { World } from './world.js';
 
 const STEPS = 16;
 /** Those that the released code is known to get through. */
 const MILD_TROUBLES = ['crash', 'dataLoss', 'newOptions', 'newSecret'] as const;
-const TROUBLES = [
+export const TROUBLES = [
   ...MILD_TROUBLES,
   ...(['wrongClock', 'wrongClock', 'outage', 'outage', 'lostReplies'] as const),
-  ...(['freeze', 'visitor', 'logout'] as const),
+  ...(['freeze', 'visitor', 'logout', 'slowOperator', 'fastLogout'] as const),
 ];
+export type Trouble = (typeof TROUBLES)[number];
 
-/** Plays the story of one seed. In some, instances of `released` run beside those of `code`. */
-export async function playStory(seed: number, code: any, released: any) {
+/**
+ * Plays the story of one seed. In some, instances of `released` run beside those of `code`. It has
+ * the `wanted` troubles, or else some that the seed picks.
+ */
+export async function playStory(seed: number, code: any, released: any, wanted?: Trouble[]) {
   const world = new World(seed);
   const fleet = new Fleet(world, world.chance(0.2));
-  const failure = await world.play(() => story(fleet, code, released)).catch((error) => error);
+  const failure = await world
+    .play(() => story(fleet, code, released, wanted))
+    .catch((error) => error);
   return { failure: failure as Error | undefined, trace: fleet.trace };
 }
 
-async function story(fleet: Fleet, code: any, released: any) {
+async function story(fleet: Fleet, code: any, released: any, wanted?: Trouble[]) {
   const { world } = fleet;
-  const isMixed = world.chance(0.1);
+  const isMixed = !wanted && world.chance(0.1);
   const hasTimers = world.chance(0.25);
   const every = world.pick(hasTimers ? [10 * MINUTE, HOUR] : [10 * MINUTE, HOUR, DAY, 30 * DAY]);
   const place = world.pick(['store', 'store with a clock', 'repository'] as const);
@@ -36,14 +43,16 @@ async function story(fleet: Fleet, code: any, released: any) {
   fleet.instances.push(...(await Promise.all(deployments.map((each) => fleet.launch(each)))));
   await fleet.sign(fleet.instances[0], 15 * MINUTE);
 
-  const troubles = (isMixed ? MILD_TROUBLES : TROUBLES).filter(() => world.chance(0.5));
+  const troubles = wanted ?? (isMixed ? MILD_TROUBLES : TROUBLES).filter(() => world.chance(0.5));
   const jwtKeys = new Map(
     [code, released].map((each) => [each, each.Jwk.fromSecret(FIRST_SECRET)]),
   );
-  const steps = new Steps(fleet, every, troubles, jwtKeys);
+  const logouts = new Logouts(fleet, jwtKeys);
+  const steps = new Steps(fleet, every, troubles, logouts);
   for (let step = 0; step < STEPS; step++) await steps.any();
-  await steps.checkRevokedJwts();
+  await logouts.check(world.pick(fleet.instances));
   await checkAftermath(fleet, code);
+  await logouts.checkUntilAllExpire(fleet.instances[0]);
 }
 
 /** A new process, with nothing but the store to go on, has every key and lets users in. */
