@@ -71,9 +71,10 @@ describe('once a clock that was far ahead from its start is set right', () => {
   });
 });
 
-test('a right clock rewrites nothing, and once it has proved itself a jump cannot shorten a mark', async () => {
+test('a right clock rewrites nothing, and once it has proved itself no jump shortens a mark', async () => {
   const { clock, link, instance, pass } = setUp();
-  const admin = instance();
+  const admin = instance(SKEW);
+  admin.clock.skew = 0;
   await admin.revocations.revokeToken(await admin.login());
   link.calls = 0;
   await pass(1.6 * HOUR);

@@ -120,3 +120,21 @@ test('that an old key is in use costs the fleet one write', async () => {
   }
   expect(instances.flatMap(({ link }) => link.writes)).toEqual(['add']);
 });
+
+test('a token from a rolled-back store keeps its key, though its signer had a shorter period', async () => {
+  const fleet = new Fleet({ every: '30d' });
+  const survivor = fleet.instance();
+  await survivor.sign();
+  const backUp = await fleet.records();
+  await survivor.rotate();
+  pass(fleet, 2 * HOUR);
+  fleet.wipe();
+  for (const record of backUp) await fleet.repository.add('own', record);
+  const newcomer = fleet.instance({ every: '12h' });
+  await newcomer.sign();
+  await newcomer.listKeys();
+  const kid = await newcomer.sign(3 * DAY);
+  await survivor.listKeys();
+  pass(fleet, 3 * DAY - MINUTE);
+  expect(await survivor.knows(kid)).toBe(true);
+});

@@ -35,6 +35,7 @@ export function needOfActiveKey(
   validUntil: number | undefined,
   policy: RotationPolicy,
   now: number,
+  key: RetainedKey,
 ): TokenNeed {
   const margin = marginOf(policy);
   if (validUntil === undefined) {
@@ -43,10 +44,12 @@ export function needOfActiveKey(
   }
   const lifetime = Math.max(validUntil - now, 0);
   const until = now + lifetime + margin;
+  // By the key's period and not this instance's, or `lastRenewalOf` would misread the record.
+  const headroom = headroomOf(key.policy);
   return {
     least: bounded(lifetime + margin, until),
-    comfortable: bounded(lifetime + margin, until + headroomOf(policy) / 2),
-    roomy: bounded(lifetime * 1.001 + SECOND + margin, until + headroomOf(policy)),
+    comfortable: bounded(lifetime + margin, until + headroom / 2),
+    roomy: bounded(lifetime * 1.001 + SECOND + margin, until + headroom),
   };
 }
 

@@ -30,7 +30,7 @@ export async function signingKeyFor(
 
   for (let count = 0; ; count++) {
     const { key, asSet, isActive, storedRetentions } = signerOf(set);
-    const need = (isActive ? needOfActiveKey : needOfDoubtfulKey)(validUntil, policy, now);
+    const need = (isActive ? needOfActiveKey : needOfDoubtfulKey)(validUntil, policy, now, key);
     const notice = set.earlyRetirement.missingNotice(key.kid, storedRetentions);
     if (notice) known.add(notice);
     else if (storedRetentions.some((each) => covers(each, need.comfortable))) return asSet;
