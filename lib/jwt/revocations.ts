@@ -162,8 +162,10 @@ export class Revocations {
       }));
     }
     // The token at hand may be from a clock that was ahead, and dated after its revocation.
-    const isAhead = loginTimeOf(claims, 'iat') > earliestDateOf(added);
-    if (isAhead && !spares(added, claims.sid as string | undefined)) await this.#markToken(claims);
+    const mayBeAhead =
+      loginTimeOf(claims, 'iat') > earliestDateOf(added) || this.#clock.cannotDate(claims);
+    if (mayBeAhead && !spares(added, claims.sid as string | undefined))
+      await this.#markToken(claims);
     for (const sub of subjects) {
       for (const listener of this.#subjectListeners) await listener(iss, sub, except);
     }
@@ -226,7 +228,7 @@ export class Revocations {
     const stored = (await this.#marks.readFresh(key))?.time ?? 0;
     const time = Math.max(endOfMark(claims), stored);
     // Even the same mark is written again: an earlier write may have reached no replica.
-    await this.#marks.update(key, await this.#clock.ttlUntil(time, claims.iat), (mark) =>
+    await this.#marks.update(key, await this.#clock.ttlUntil(key.key, time, claims.iat), (mark) =>
       mark && mark.time > time ? undefined : { time },
     );
   }
