@@ -151,9 +151,11 @@ export class Revocations {
     const dates = await this.#clock.newDates();
     const added = { id: newWriteId(), tenant: tenantOf(claims), except, ...dates };
     const latest = Math.max(latestDateOf(added), ...(added.ahead ?? []).map(({ until }) => until));
-    const ttlMs = this.#subjectTtl + Math.ceil(Math.abs(latest - this.#clock.now()));
     for (const sub of subjects) {
-      await this.#marks.update(subjectKey(iss, sub), ttlMs, (mark) => withRevocation(mark, added));
+      const key = subjectKey(iss, sub);
+      const time = Math.max(latest, (await this.#marks.readFresh(key))?.time ?? 0);
+      const ttlMs = await this.#clock.ttlUntil(key.key, time + this.#subjectTtl);
+      await this.#marks.update(key, ttlMs, (mark) => withRevocation(mark, added));
       // For instances of a version that rounds ids. Its time alone means nothing to this version.
       if (!isRoundedByJson(sub)) continue;
       await this.#marks.update(subjectKey(iss, Number(sub)), ttlMs, (mark) => ({

@@ -1,7 +1,7 @@
 import { jest } from '@jest/globals';
 import { MemoryStore, Revocations, type Store } from 'nestjs-jose';
 import { codeOf } from '../support/helpers.js';
-import { tokenKit } from '../support/tokens.js';
+import { ISSUER, tokenKit } from '../support/tokens.js';
 import { stateOf } from './states.js';
 
 const [HOUR, DAY] = [3600, 86_400];
@@ -99,4 +99,30 @@ test('the token that revokeSubject was given stays out, though a faster clock re
   expect(await stateOf(right.loader, await right.login())).toBe('live');
   clock.advance(HOUR);
   expect(await stateOf(right.loader, token)).toBe('revoked');
+});
+
+test('new logins work after one fast clock has revoked, and another has dated that anew', async () => {
+  jest.useRealTimers();
+  const { clock, instance } = setUp();
+  const [fast, faster, right] = [instance(DAY), instance(SKEW), instance()];
+  const old = await right.login();
+  clock.advance(1);
+  await faster.revocations.revokeSubject({ iss: ISSUER, sub: 'ada' });
+  await stateOf(fast.loader, await fast.login());
+  expect(await stateOf(right.loader, old)).toBe('revoked');
+  clock.advance(1);
+  expect(await stateOf(right.loader, await right.login())).toBe('live');
+});
+
+test("a user's mark lasts until the date of a clock that was years ahead", async () => {
+  const { clock, instance, pass } = setUp();
+  const fast = instance(800 * DAY);
+  const token = await fast.login();
+  const revoking = fast.revocations.revokeSubject({ iss: ISSUER, sub: 'ada' });
+  await pass(1);
+  await revoking;
+  fast.clock.skew = 0;
+  await pass(2);
+  clock.advance(800 * DAY);
+  expect(await stateOf(instance().loader, token)).toBe('revoked');
 });

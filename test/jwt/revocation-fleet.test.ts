@@ -11,6 +11,7 @@ import { compile } from '../support/app.js';
 import { b64, codeOf, TestClock, until } from '../support/helpers.js';
 import { describeWithPostgres, TestPostgres } from '../support/postgres.js';
 import { describeWithRedis, TestRedis } from '../support/redis.js';
+import { testWithHistory } from '../support/prerequisites.js';
 import { released } from '../support/released.js';
 import { ISSUER, signText, tokenKit } from '../support/tokens.js';
 import { stateOf } from './states.js';
@@ -543,7 +544,7 @@ describeWithPostgres('on PostgreSQL', () => {
 });
 
 describe('stored marks', () => {
-  test("instances of the released commit and of this one see each other's", async () => {
+  testWithHistory("instances of the released commit and of this one see each other's", async () => {
     const old = await released();
     const { instance, login, shared, clock, key, loaderOptions, claims } = fleet();
     const current = instance();

@@ -6,7 +6,7 @@ import { RotatingKeySource } from '../../lib/key-sources/rotating/rotating-key-s
 import { Jwk } from '../../lib/keys/jwk.js';
 import { MemoryStore } from '../../lib/store/memory-store.js';
 import { Sealer } from '../../lib/store/sealer.js';
-import { released } from '../support/released.js';
+import { hasHistory, released } from '../support/released.js';
 import { Violation } from './fleet.js';
 import { playStory, type Trouble, TROUBLES } from './story.js';
 
@@ -20,6 +20,8 @@ const { values: flags } = parseArgs({
     troubles: { type: 'string' },
     /** Runs the released code in place of this one. */
     released: { type: 'boolean', default: false },
+    /** The commit of the released code, which also runs beside this one. Default: the first release. */
+    release: { type: 'string' },
   },
 });
 const [from, count] = flags.seed ? [Number(flags.seed), 1] : [+flags.from, +flags.seeds];
@@ -31,8 +33,11 @@ if (troubles?.some((name) => !TROUBLES.includes(name))) {
   throw new Error(`--troubles takes some of ${[...new Set(TROUBLES)].join()}.`);
 }
 
-const old = { ...(await released()), label: 'released' };
 const current = { Jwk, JwtBuilder, JwtLoader, Revocations, RotatingKeySource, label: 'current' };
+const old =
+  hasHistory || flags.released
+    ? { ...(await released('index', flags.release)), label: 'released' }
+    : current;
 // The first use loads `jose`, which would take a few more promise jobs in the first story only.
 await new Sealer('x'.repeat(32)).seal('', '');
 // The first revocation draws the process's id, which would take random numbers from that story too.

@@ -1,4 +1,5 @@
 import { execFile } from 'node:child_process';
+import { testWithHistory } from '../support/prerequisites.js';
 
 function simulate(...flags: string[]) {
   return new Promise<string>((resolve) =>
@@ -22,11 +23,15 @@ test.each(['slowOperator', 'fastLogout'])(
   180_000,
 );
 
-test('the first release breaks each invariant, and a failing seed replays', async () => {
-  const output = await simulate('--released', '--seeds', '100');
-  const failures = [...output.matchAll(/^seed (\d+) breaks invariant (\d).*/gm)];
-  expect(new Set(failures.map((match) => match[2]))).toEqual(new Set('12345'));
+testWithHistory(
+  'the first release breaks each invariant, and a failing seed replays',
+  async () => {
+    const output = await simulate('--released', '--seeds', '100');
+    const failures = [...output.matchAll(/^seed (\d+) breaks invariant (\d).*/gm)];
+    expect(new Set(failures.map((match) => match[2]))).toEqual(new Set('12345'));
 
-  const [line, seed] = failures.at(-1)!;
-  expect(await simulate('--released', '--seed', seed)).toContain(line);
-}, 180_000);
+    const [line, seed] = failures.at(-1)!;
+    expect(await simulate('--released', '--seed', seed)).toContain(line);
+  },
+  180_000,
+);

@@ -111,7 +111,11 @@ export class World {
     Object.assign(callbackTimers, { setInterval, clearInterval });
     Object.assign(timers, { setTimeout: (delay) => new Promise((end) => startTimer(end, delay)) });
     const randomBytes = (size) => Buffer.from(Array.from({ length: size }, () => this.below(256)));
-    Object.assign(crypto, { randomBytes, randomUUID: () => randomBytes(16).toString('hex') });
+    const randomUUID = () =>
+      randomBytes(15)
+        .toString('hex')
+        .replace(/(.{8})(.{4})(.{3})(.{3})/, '$1-$2-4$3-8$4-');
+    Object.assign(crypto, { randomBytes, randomUUID });
     Object.assign(crypto.subtle, INLINE_AES_GCM);
     syncBuiltinESMExports();
     performance.now = () => this.now - START;

@@ -1,6 +1,7 @@
 import { spawnSync } from 'node:child_process';
 import { existsSync } from 'node:fs';
 import { resolve } from 'node:path';
+import { hasHistory } from './released.js';
 
 export const VECTORS = resolve(process.env.JOSE_VECTORS ?? '../shared/vectors');
 
@@ -11,8 +12,7 @@ const hasProgram = (name: string) => spawnSync('sh', ['-c', `command -v ${name}`
 export const hasVectors = existsSync(VECTORS);
 export const describeWithVectors = describeIf(hasVectors);
 export const describeWithProgram = (name: string) => describeIf(hasProgram(name));
-/** For suites that build a release. A shallow clone or an archive has none. */
-export const hasHistory = spawnSync('git', ['cat-file', '-e', '3b65960']).status === 0;
 export const describeWithHistory = describeIf(hasHistory);
+export const testWithHistory = hasHistory ? test : test.skip;
 /** After `npm ci --prefix test/native`. */
 export const describeWithNative = describeIf(existsSync('test/native/node_modules'));

@@ -1,9 +1,11 @@
-import { execFileSync } from 'node:child_process';
+import { execFileSync, spawnSync } from 'node:child_process';
 import { existsSync, mkdirSync, mkdtempSync, renameSync, rmSync } from 'node:fs';
 import { join, resolve } from 'node:path';
 import { pathToFileURL } from 'node:url';
 
 const FIRST_RELEASE = '3b65960';
+/** False in a shallow clone or an archive, where no release can be built. */
+export const hasHistory = spawnSync('git', ['cat-file', '-e', FIRST_RELEASE]).status === 0;
 const CACHE = resolve('node_modules/.cache');
 const ENTRIES = {
   index: 'index',

@@ -131,6 +131,13 @@ export class MarkClock {
     return date <= Math.max(now, storeNow) + FUTURE_MS ? date : undefined;
   }
 
+  /** The latest of a revocation's second dates that has come. A fast clock may have added one. */
+  secondDateOf({ redated, redatedAgain = [] }: SubjectRevocation): number | undefined {
+    const limit = this.now() + FUTURE_MS;
+    const dates = [redated ?? Infinity, ...redatedAgain].filter((date) => date <= limit);
+    return dates.length > 0 ? Math.max(...dates) : undefined;
+  }
+
   /** The latest that a revocation can have been, whatever its date says. */
   latestPossible({ process, uptime }: SubjectRevocation): number {
     const age = process === thisProcess() && uptime !== undefined ? performance.now() - uptime : 0;

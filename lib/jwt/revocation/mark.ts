@@ -24,6 +24,8 @@ export interface SubjectRevocation {
   steadySince?: number;
   /** The date that serves while `time` is in the future. */
   redated?: number;
+  /** Further such dates, from instances that found all earlier ones in the future. */
+  redatedAgain?: number[];
   /** Tokens that the revoking instance had issued already, with later dates than this one. */
   ahead?: ClockRun[];
 }
@@ -50,6 +52,7 @@ const markSchema = z.object({
         uptime: z.number().optional(),
         steadySince: z.number().optional(),
         redated: z.number().optional(),
+        redatedAgain: z.array(z.number()).optional(),
         ahead: z.array(z.object({ id: z.string(), until: z.number() })).optional(),
       }),
     )

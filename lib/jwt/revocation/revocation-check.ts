@@ -141,7 +141,8 @@ export class RevocationCheck {
    * date, for all to use. The first date stays, as it may be this instance's clock that is wrong.
    */
   async #redate(key: MarkKey, revocation: SubjectRevocation): Promise<number> {
-    if (revocation.redated !== undefined) return revocation.redated;
+    const known = this.clock.secondDateOf(revocation);
+    if (known !== undefined) return known;
     let date = this.clock.latestPossible(revocation);
     await this.marks.update(key, this.subjectTtl + revocation.time - date, (mark) => {
       const revocations = revocationsOf(mark);
@@ -149,7 +150,10 @@ export class RevocationCheck {
         ({ id, time }) => id === revocation.id && time === revocation.time,
       );
       if (!mark || !stored) return undefined;
-      date = stored.redated ??= date;
+      const added = this.clock.secondDateOf(stored);
+      if (added !== undefined) date = added;
+      else if (stored.redated === undefined) stored.redated = date;
+      else stored.redatedAgain = [...(stored.redatedAgain ?? []), date];
       return { time: mark.time, revocations };
     });
     return date;

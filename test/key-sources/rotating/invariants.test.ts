@@ -2,6 +2,7 @@ import { MemoryStore, RotatingKeySource, StoreKeyRepository } from 'nestjs-jose'
 import { within } from '../../../lib/common/waiting.js';
 import { Sealer } from '../../../lib/store/sealer.js';
 import { TestClock } from '../../support/helpers.js';
+import { testWithHistory } from '../../support/prerequisites.js';
 import { released } from '../../support/released.js';
 import {
   captureWarnings,
@@ -393,26 +394,30 @@ describe('while the secret is being changed', () => {
   });
 });
 
-test('an instance of the first release shares a set through rotations and a new secret', async () => {
-  const fleet = new Fleet();
-  const old = new (await released()).RotatingKeySource({
-    ...{ name: 'own', algorithm: 'ES256', every: '1d', clock: fleet.clock },
-    ...{ keyRepository: fleet.instance().link, storeSecret: [NEXT_SECRET, SECRET] },
-  });
-  await fleet.instance().sign();
-  const keys = fleet.instance({ storeSecret: [NEXT_SECRET, SECRET] });
-  const oldSigns = async () => (await old.getActiveKeys(fleet.clock.now() + DAY * 1000)).get(0).kid;
-  for (let day = 0; day < 4; day++, fleet.clock.advance(DAY)) {
-    const [one, other] = day % 2 ? [oldSigns, keys.sign] : [keys.sign, oldSigns];
-    expect(await one()).toBe(await other());
-    expect(await keys.listKeys()).toEqual(await old.listKeys());
-  }
-  const [first, second] = await keys.kids();
-  await old.revoke(first);
-  await keys.revoke(second);
-  expect(await old.listKeys()).toEqual(await keys.listKeys());
+testWithHistory(
+  'an instance of the first release shares a set through rotations and a new secret',
+  async () => {
+    const fleet = new Fleet();
+    const old = new (await released()).RotatingKeySource({
+      ...{ name: 'own', algorithm: 'ES256', every: '1d', clock: fleet.clock },
+      ...{ keyRepository: fleet.instance().link, storeSecret: [NEXT_SECRET, SECRET] },
+    });
+    await fleet.instance().sign();
+    const keys = fleet.instance({ storeSecret: [NEXT_SECRET, SECRET] });
+    const oldSigns = async () =>
+      (await old.getActiveKeys(fleet.clock.now() + DAY * 1000)).get(0).kid;
+    for (let day = 0; day < 4; day++, fleet.clock.advance(DAY)) {
+      const [one, other] = day % 2 ? [oldSigns, keys.sign] : [keys.sign, oldSigns];
+      expect(await one()).toBe(await other());
+      expect(await keys.listKeys()).toEqual(await old.listKeys());
+    }
+    const [first, second] = await keys.kids();
+    await old.revoke(first);
+    await keys.revoke(second);
+    expect(await old.listKeys()).toEqual(await keys.listKeys());
 
-  keys.link.calls = [];
-  for (const each of [old, keys, old, keys]) await each.listKeys();
-  expect(keys.link.writes).toEqual([]);
-});
+    keys.link.calls = [];
+    for (const each of [old, keys, old, keys]) await each.listKeys();
+    expect(keys.link.writes).toEqual([]);
+  },
+);
