@@ -35,6 +35,32 @@ export function readFlag(value: unknown): boolean | undefined {
   return /^(0|f|false|n|no|off|)$/i.test(word) ? false : undefined;
 }
 
+/** Members that together mark what a driver gives whether or not it has found a row. */
+const RESULT_MEMBERS: (string | symbol)[][] = [
+  ['rowCount'], // pg
+  ['recordset'], // mssql
+  ['affectedRows'], // mysql2
+  ['changes', 'lastInsertRowid'], // SQLite
+  ['results', 'meta'], // D1
+  ['$metadata'], // AWS
+  ['data', 'error'], // Supabase
+  ['data', 'status', 'headers'], // Axios
+  ['exists', 'ref'], // a Firestore document
+  ['docs', 'empty'], // a Firestore query
+  ['all', 'run'], // a SQLite statement or database
+  [Symbol.iterator],
+  [Symbol.asyncIterator], // a cursor or a stream
+];
+
+/** True for a query, or the whole result of one, where a row was meant. */
+export function isDriverResult(value: Record<string, unknown>): boolean {
+  return (
+    Array.isArray(value.rows) ||
+    typeof value.execute === 'function' ||
+    RESULT_MEMBERS.some((names) => names.every((name) => name in value))
+  );
+}
+
 /** Names a value's type for a message. The value itself may be a secret. */
 export function describeType(value: unknown): string {
   if (value === undefined || value === null) return String(value);

@@ -1,27 +1,10 @@
-import { readFlag } from '../common/driver-values.js';
+import { isDriverResult, readFlag } from '../common/driver-values.js';
 import { JoseError } from '../common/errors.js';
 import { isObject, type JsonObject } from '../common/json.js';
 import type { JwtClaims } from '../jwt/verified-jwt.js';
 
 /** In seconds this is the year 33658, and in milliseconds 2001. */
 const SURELY_MILLISECONDS = 1e12;
-
-/** Members that together mark what a driver gives whether or not it has found a row. */
-const RESULT_MEMBERS: (string | symbol)[][] = [
-  ['rowCount'], // pg
-  ['recordset'], // mssql
-  ['affectedRows'], // mysql2
-  ['changes', 'lastInsertRowid'], // SQLite
-  ['results', 'meta'], // D1
-  ['$metadata'], // AWS
-  ['data', 'error'], // Supabase
-  ['data', 'status', 'headers'], // Axios
-  ['exists', 'ref'], // a Firestore document
-  ['docs', 'empty'], // a Firestore query
-  ['all', 'run'], // a SQLite statement or database
-  [Symbol.iterator],
-  [Symbol.asyncIterator], // a cursor or a stream
-];
 
 /** The caller's own copy of the claims in a resolver's answer. Throws unless the answer is a yes. */
 export function claimsIn(answer: unknown): JwtClaims {
@@ -75,11 +58,8 @@ function checkActive(active: unknown): void {
 
 /** An answer that names no user may be how a lookup says that it has found nothing. */
 function checkFound(answer: JsonObject, claims: JwtClaims): void {
-  const isResult =
-    Array.isArray(answer.rows) ||
-    typeof answer.execute === 'function' ||
-    RESULT_MEMBERS.some((names) => names.every((name) => name in answer));
-  if (isResult) throw resolverFailed("gave a query or its result. Give the row's claims.");
+  if (isDriverResult(answer))
+    throw resolverFailed("gave a query or its result. Give the row's claims.");
   // As node-redis's HGETALL does, and `{ sub: row?.owner }`. A plain `{}` is an app's own yes.
   const values = Object.values(claims);
   const isPlainYes = values.length === 0 && Object.getPrototypeOf(answer) !== null;

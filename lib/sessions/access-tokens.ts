@@ -1,8 +1,10 @@
+import { isDriverResult } from '../common/driver-values.js';
 import { SECOND } from '../common/duration.js';
 import { JoseError } from '../common/errors.js';
 import { cloneJson, isObject, type JsonObject } from '../common/json.js';
 import type { ServiceContext } from '../context/service-context.js';
 import type { JwtBuilder } from '../jwt/jwt-builder.js';
+import { isYes } from '../requests/hook-answers.js';
 import { asOwnMistake, copyOfClaims, subjectOf } from './session-input.js';
 import type {
   SessionClaimsResolver,
@@ -22,22 +24,22 @@ export class AccessTokens {
   readonly issuer: string | null;
   /** The issuer and the audiences, which tell one login's tokens from another's. */
   readonly identity: string;
-  readonly lifetimeMs: number;
-  readonly #builder: JwtBuilder;
+  readonly builder: JwtBuilder;
+  readonly #lifetimeMs: number;
   readonly #resolveClaims: SessionClaimsResolver['resolve'] | undefined;
 
   constructor(
     { builder, claims, idleTimeout }: SessionsSettings,
     private readonly context: ServiceContext,
   ) {
-    this.#builder =
+    this.builder =
       typeof builder === 'string'
         ? (context.at('builder').lookUp(['jwt_builder'], builder) as JwtBuilder)
         : builder;
-    this.issuer = this.#builder.issuer ?? null;
-    this.identity = JSON.stringify([this.issuer, ...this.#builder.audiences.toSorted()]);
+    this.issuer = this.builder.issuer ?? null;
+    this.identity = JSON.stringify([this.issuer, ...this.builder.audiences.toSorted()]);
     // Only a refresh shows that the user is active, and clients refresh when this has run out.
-    this.lifetimeMs = Math.min(this.#builder.lifetime, idleTimeout / 2);
+    this.#lifetimeMs = Math.min(this.builder.lifetime, idleTimeout / 2);
     this.#resolveClaims =
       claims && context.at('claims').methodOf<SessionClaimsResolver, 'resolve'>(claims, 'resolve');
   }
@@ -52,6 +54,9 @@ export class AccessTokens {
       throw new JoseError('resolver_unavailable', "The session's claims hook failed.", { cause });
     }
     if (answer === undefined || answer === null || answer === false) return undefined;
+    if (!isYes(answer) || (isObject(answer) && answer.sub == null && isDriverResult(answer))) {
+      throw new JoseError('invalid_argument', 'The claims hook must give claims, or nothing.');
+    }
     const claims = copyOfClaims(answer, this.issuer);
     checkSamePeople(record, claims);
     this.#warnOfDropped(record.claims, claims);
@@ -60,10 +65,10 @@ export class AccessTokens {
 
   async create(record: SessionRecord, claims: JsonObject, leftMs: number): Promise<AccessToken> {
     const { sub, act, auth_time = Math.floor(record.createdAt / SECOND) } = record.claims;
-    const expiresIn = Math.max(Math.floor(Math.min(this.lifetimeMs, leftMs) / SECOND), 1);
-    const accessToken = await this.#builder
+    const expiresIn = Math.max(Math.floor(Math.min(this.#lifetimeMs, leftMs) / SECOND), 1);
+    const accessToken = await this.builder
       .create(
-        { ...claims, sub, act: act ?? claims.act, sid: record.id, auth_time },
+        { ...claims, sub, act: claims.act || act, sid: record.id, auth_time },
         { expiresIn, ...(record.jkt !== undefined && { bindTo: { jkt: record.jkt } }) },
       )
       .catch(asOwnMistake);
@@ -85,7 +90,8 @@ function checkSamePeople({ sub, claims: { act } }: SessionRecord, answer: JsonOb
   const refuse = (name: string): never => {
     throw new JoseError('invalid_argument', `The claims hook may not change "${name}".`);
   };
-  const actorOf = (claim: unknown): string => String(isObject(claim) ? claim.sub : claim);
+  const actorOf = (claim: unknown): string =>
+    isObject(claim) ? `${String(claim.iss)} ${String(claim.sub)}` : String(claim);
   if (answer.sub !== undefined && subjectOf(answer.sub) !== sub) refuse('sub');
   if (act && answer.act && actorOf(answer.act) !== actorOf(act)) refuse('act');
 }

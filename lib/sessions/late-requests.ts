@@ -27,6 +27,7 @@ export class LateRequests {
   readonly #patienceMs: number;
   /** When each spent token was first excused. */
   readonly #excused = new LRUCache<string, number>({ maxSize: 10_000, sizeCalculation: () => 1 });
+  readonly #timer: NodeJS.Timeout;
   #awakeAt = performance.now();
   #lastPause = { from: 0, until: -Infinity };
 
@@ -35,16 +36,21 @@ export class LateRequests {
     gracePeriodMs: number,
   ) {
     this.#patienceMs = Math.max(gracePeriodMs / 2, MIN_PAUSE_MS);
-    LateRequests.#keepAwake(new WeakRef(this), this.#patienceMs / 2);
+    this.#timer = LateRequests.#keepAwake(new WeakRef(this), this.#patienceMs / 2);
   }
 
   /** Only a timer can tell a pause from a quiet spell. It ends when its owner is collected. */
-  static #keepAwake(owner: WeakRef<LateRequests>, intervalMs: number): void {
+  static #keepAwake(owner: WeakRef<LateRequests>, intervalMs: number): NodeJS.Timeout {
     const timer = setInterval(() => {
       const requests = owner.deref();
       if (requests) requests.#wake();
       else clearInterval(timer);
-    }, intervalMs).unref();
+    }, intervalMs);
+    return timer.unref();
+  }
+
+  close(): void {
+    clearInterval(this.#timer);
   }
 
   /** Call it as a request is read. */
@@ -57,12 +63,16 @@ export class LateRequests {
     return { uptime: from, time };
   }
 
+  /** True if its client may have given up by now. */
+  isLate(arrival: Arrival): boolean {
+    const waitedMs = Math.max(this.#wake() - arrival.uptime, this.clock.now() - arrival.time);
+    return waitedMs >= this.#patienceMs;
+  }
+
   /** True if the wait explains a spent token. It explains none that is sent again afterwards. */
   excuses(arrival: Arrival, tokenId: string): boolean {
-    const now = this.#wake();
-    const waitedMs = Math.max(now - arrival.uptime, this.clock.now() - arrival.time);
-    if (waitedMs < this.#patienceMs) return false;
-    const firstExcused = this.#excused.get(tokenId) ?? now;
+    if (!this.isLate(arrival)) return false;
+    const firstExcused = this.#excused.get(tokenId) ?? performance.now();
     this.#excused.set(tokenId, firstExcused);
     return arrival.uptime < firstExcused;
   }

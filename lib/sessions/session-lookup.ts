@@ -1,15 +1,17 @@
 import { JoseError } from '../common/errors.js';
-import type { SessionStarts } from '../jwt/revocation/session-starts.js';
 import { RefreshToken } from './refresh-token.js';
 import { ifUnreadable, type SessionRecord, type StoredSession } from './session-records.js';
 import type { SessionStore } from './session-store.js';
+
+/** Each costs reads of the store, and a browser has one for each scope. */
+const MAX_COOKIES = 16;
 
 export interface Presented {
   token: RefreshToken;
   stored: StoredSession;
 }
 
-/** A session that someone holds a token of. It has no record if that cannot be read. */
+/** A session that someone holds a token of. It has no record if that is lost or unreadable. */
 export interface HeldSession {
   id: string;
   record?: SessionRecord;
@@ -24,10 +26,7 @@ interface Candidate {
 
 /** Finds the sessions of refresh tokens. A forged token finds none, so it can harm none. */
 export class SessionLookup {
-  constructor(
-    private readonly store: SessionStore,
-    private readonly starts: SessionStarts,
-  ) {}
+  constructor(private readonly store: SessionStore) {}
 
   async find(text: unknown): Promise<Presented | undefined> {
     const token = RefreshToken.parse(text);
@@ -35,37 +34,46 @@ export class SessionLookup {
     return token && stored && token.isGenuine(stored.record) ? { token, stored } : undefined;
   }
 
-  /** For ending a session, which must work even if its record cannot be read. */
+  /** For ending a session, which must work whatever has become of its record. */
   async findHeld(text: unknown): Promise<HeldSession | undefined> {
     const token = RefreshToken.parse(text);
-    const found = await this.find(text).catch(ifUnreadable('unreadable'));
-    if (!token || !found) return undefined;
+    if (!token) return undefined;
     const id = token.sessionId;
-    if (found !== 'unreadable') return { id, record: found.stored.record };
-    const start = await this.starts.read(id).catch(ifUnreadable(undefined));
-    // With nothing left to check the token by, a logout that holds matters more.
-    return !start || token.hasSecret(start.secretHash) ? { id } : undefined;
+    const record = (await this.store.records.read(id).catch(ifUnreadable(undefined)))?.record;
+    if (record) return token.isGenuine(record) ? { id, record } : undefined;
+    const start = await this.store.ownStartOf(id);
+    return start && token.hasSecret(start.secretHash) ? { id } : undefined;
   }
 
   /**
    * Of several cookies with one name, gives the one that the browser got last. The others are left
-   * over from another `Domain` or `Path`, or were planted by a neighbouring host.
+   * over from another scope, or were planted by a neighbouring host. In doubt it gives none.
    */
-  async latestOf(texts: readonly string[], cookieScope: string): Promise<string | undefined> {
+  async latestOf(texts: readonly string[], currentScope: string): Promise<string> {
+    if (texts.length > MAX_COOKIES) throw tooMany();
     const found = await Promise.all(
       texts.map((text) => this.#findRunning(text).catch(ifUnreadable('unreadable'))),
     );
     const running = found.filter((each) => typeof each === 'object');
     running.sort((a, b) => b.record.createdAt - a.record.createdAt || b.counter - a.counter);
     const [latest] = running;
-    if (!latest) return texts[found.indexOf('unreadable')];
-    // Two logins of one browser can both be running only if the cookie's settings have changed.
-    const isCurrent = ({ record }: Candidate): boolean => record.cookieScope === cookieScope;
-    const strangers = running.filter(({ record }) => record.sub !== latest.record.sub);
-    if (strangers.length === 0 || (isCurrent(latest) && !strangers.some(isCurrent))) {
-      return latest.text;
-    }
-    throw new JoseError('multiple_tokens', 'The request holds the refresh cookies of two users.');
+    const scopeOf = (cookie: Candidate | undefined): 'current' | 'old' | 'unknown' => {
+      const scope = cookie?.record.cookieScope;
+      return scope === undefined ? 'unknown' : scope === currentScope ? 'current' : 'old';
+    };
+
+    // Unless it is from today's scope, a later login may hide in a cookie that shows no session.
+    const unreadable = texts[found.indexOf('unreadable')];
+    if (unreadable !== undefined && scopeOf(latest) !== 'current') return unreadable;
+    if (!latest || (scopeOf(latest) === 'old' && found.includes(undefined))) throw noneRunning();
+
+    const strangers = running.filter(({ record }) => record.sub !== latest.record.sub).map(scopeOf);
+    const isSuccessor = scopeOf(latest) === 'current' && strangers.every((each) => each === 'old');
+    if (strangers.length === 0 || isSuccessor) return latest.text;
+    if (strangers.includes('current')) throw tooMany();
+    // The sign-in route may not see a leftover, which would then stand in the way for good.
+    for (const { record } of running) await this.store.end(record.sub, [record.id], 'ended');
+    throw noneRunning();
   }
 
   async #findRunning(text: string): Promise<Candidate | undefined> {
@@ -75,4 +83,18 @@ export class SessionLookup {
     const isRunning = !this.store.hasExpired(record, counter) && (await this.store.isLive(record));
     return isRunning ? { text, counter, record } : undefined;
   }
+}
+
+function tooMany(): JoseError {
+  return new JoseError(
+    'multiple_tokens',
+    'The request holds the refresh cookies of several users.',
+  );
+}
+
+function noneRunning(): JoseError {
+  return new JoseError(
+    'invalid_refresh_token',
+    'No refresh cookie is sure to be the latest login.',
+  );
 }

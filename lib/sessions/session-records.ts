@@ -34,7 +34,7 @@ export interface SessionRecord extends TokenKeys {
   isPending: boolean;
   /** When that one was spent, from `GracePeriods.steadyNow`. */
   spentAt?: number;
-  /** The issuer and audiences of its latest access token. Absent until it has a `SessionStart`. */
+  /** The issuer and audiences of its latest access token. */
   identity?: string;
   /** The `Domain` and `Path` of the cookie that its token was last sent in. */
   cookieScope?: string;

@@ -2,6 +2,7 @@ import { DAY, HOUR } from '../common/duration.js';
 import type { JoseEventMap } from '../common/events.js';
 import type { Environment } from '../context/environment.js';
 import { issuerScope, subjectKey } from '../jwt/revocation/mark-keys.js';
+import type { SessionStart } from '../jwt/revocation/session-starts.js';
 import type { Revocations } from '../jwt/revocations.js';
 import { MemoryStore } from '../store/memory-store.js';
 import { goesByMachineClock } from './grace-periods.js';
@@ -29,6 +30,7 @@ export interface SessionStoreParts {
   revocations: Revocations;
   /** Of the access tokens. */
   issuer: string | null;
+  /** The longest that any version gives an access token. */
   accessLifetimeMs: number;
   onEnded: (sessionId: string, sub: string, reason: EndReason) => void;
 }
@@ -44,12 +46,11 @@ export class SessionStore {
   readonly records: SessionRecords;
   readonly #index: SessionIndex;
   readonly #parts: SessionStoreParts;
-  readonly #marginMs: number;
 
   constructor(parts: SessionStoreParts) {
     const { name, settings, environment, accessLifetimeMs } = (this.#parts = parts);
     // A record outlives its access tokens, so one that is gone leaves nothing to revoke.
-    const margin = (this.#marginMs = accessLifetimeMs + SLACK_MS);
+    const margin = accessLifetimeMs + SLACK_MS;
     const recordTtlMs = Math.min(settings.idleTimeout, settings.lifetime) + margin;
     this.records = new SessionRecords(environment, name, recordTtlMs);
     // A login would replace an index that a jump of the clock hides. Memory has no room to keep them.
@@ -105,14 +106,22 @@ export class SessionStore {
     if (await this.#isSubjectRevoked(record)) await this.end(sub, [id], 'revoked');
   }
 
-  writeStart({ id, sub, subjectStamp, secretHash, lifetime }: SessionRecord): Promise<void> {
-    const { revocations, issuer } = this.#parts;
-    return revocations.sessionStarts.write(id, {
-      subject: subjectKey(issuer, sub).id,
-      stamp: subjectStamp,
-      secretHash,
-      ttlMs: lifetime + this.#marginMs,
+  /** Each refresh writes it again, so that it lasts as long as the record. */
+  writeStart(record: SessionRecord): Promise<void> {
+    const { name, revocations, issuer } = this.#parts;
+    return revocations.sessionStarts.write(record.id, {
+      name,
+      subject: subjectKey(issuer, record.sub).id,
+      stamp: record.subjectStamp,
+      secretHash: record.secretHash,
+      ttlMs: this.records.ttlOf(record),
     });
+  }
+
+  /** Undefined for a session of another set. */
+  async ownStartOf(id: string): Promise<SessionStart | undefined> {
+    const start = await this.#startOf(id);
+    return start?.name === this.#parts.name ? start : undefined;
   }
 
   /** False for a session whose record is left over from an end that was cut short, or not seen here. */
@@ -143,10 +152,15 @@ export class SessionStore {
   async endById(id: string): Promise<void> {
     const found = await this.#find(id);
     if (typeof found === 'object') return this.end(found.sub, [id], 'ended');
+    const start = await this.#startOf(id);
+    if (found === 'unreadable' || start?.name === this.#parts.name) {
+      await this.#revoke(id);
+      return;
+    }
     // It may be of another set, whose record stays. The mark must then last as long as that can.
-    const { sessionStarts, maxTokenAge } = this.#parts.revocations;
-    const start = await sessionStarts.read(id).catch(ifUnreadable(undefined));
-    await this.#revoke(id, start?.ttlMs ?? maxTokenAge + this.#marginMs);
+    const { revocations } = this.#parts;
+    const keepForMs = start?.ttlMs ?? revocations.maxTokenAge + SLACK_MS;
+    await revocations.revokeSession(id, Math.max(keepForMs, this.records.ttlOf(undefined)));
   }
 
   async endAll(sub: string, reason: EndReason, except?: string): Promise<void> {
@@ -193,13 +207,13 @@ export class SessionStore {
   }
 
   /** The mark refuses the session's access tokens and its refresh tokens, in one step. */
-  async #revoke(id: string, atLeastMs = 0): Promise<boolean> {
+  async #revoke(id: string): Promise<boolean> {
     const { revocations } = this.#parts;
     const found = await this.#find(id);
     // For as long as the record could stay, should its removal fail.
     const keepForMs = this.records.ttlOf(typeof found === 'object' ? found : undefined);
-    await revocations.revokeSession(id, Math.max(keepForMs, atLeastMs));
-    if (found !== 'gone') await revocations.sessionStarts.remove(id);
+    await revocations.revokeSession(id, keepForMs);
+    await revocations.sessionStarts.remove(id);
     return this.records.remove(id).catch(ifUnreadable(false));
   }
 
@@ -210,7 +224,8 @@ export class SessionStore {
     const subjectStamp = await this.subjectStampOf(found.record.sub);
     // After that read, so that the new stamp hides no revocation that covers the session.
     if (await this.#isSubjectRevoked(found.record)) return;
-    await this.records.update(found, () => ({ subjectStamp }));
+    const stored = await this.records.update(found, () => ({ subjectStamp }));
+    if (stored) await this.writeStart(stored.record);
   }
 
   /**
@@ -224,6 +239,10 @@ export class SessionStore {
 
   #now(): number {
     return this.#parts.environment.clock.now();
+  }
+
+  #startOf(id: string): Promise<SessionStart | undefined> {
+    return this.#parts.revocations.sessionStarts.read(id).catch(ifUnreadable(undefined));
   }
 
   #isRevoked(id: string): Promise<boolean> {

@@ -5,7 +5,7 @@ import { ServiceContext } from '../context/service-context.js';
 import { isSessionId } from '../jwt/session-id.js';
 import { type AccessToken, AccessTokens } from './access-tokens.js';
 import { GracePeriods } from './grace-periods.js';
-import { LateRequests } from './late-requests.js';
+import { type Arrival, LateRequests } from './late-requests.js';
 import { RefreshToken } from './refresh-token.js';
 import { copyOfClaims, parseEndAllOptions, parseStartOptions, subjectOf } from './session-input.js';
 import { type HeldSession, type Presented, SessionLookup } from './session-lookup.js';
@@ -62,7 +62,7 @@ export class Sessions {
     const context = (this.#context = ServiceContext.of(settings, outer));
     const { environment, revocations } = resolveState(settings, context);
     const name = (this.#name = settings.name ?? context.name ?? 'default');
-    const { issuer, identity, lifetimeMs } = (this.#accessTokens = new AccessTokens(
+    const { issuer, identity, builder } = (this.#accessTokens = new AccessTokens(
       settings,
       context,
     ));
@@ -76,7 +76,7 @@ export class Sessions {
       environment,
       revocations,
       issuer,
-      accessLifetimeMs: lifetimeMs,
+      accessLifetimeMs: builder.lifetime,
       onEnded: (sessionId, sub, reason) =>
         environment.events.emit('sessionEnded', { name: context.name, sessionId, sub, reason }),
     });
@@ -85,8 +85,9 @@ export class Sessions {
       new GracePeriods(environment.store, environment.clock, settings.gracePeriod),
       settings.allowLateRetry,
     );
-    this.lookup = new SessionLookup(this.#store, revocations.sessionStarts);
+    this.lookup = new SessionLookup(this.#store);
     this.#lateRequests = new LateRequests(environment.clock, settings.gracePeriod);
+    context.adopt({ start: async () => {}, close: async () => this.#lateRequests.close() });
   }
 
   /**
@@ -128,6 +129,8 @@ export class Sessions {
     };
     const access = await this.#accessTokens.create(record, given, this.#lifetimeMs);
     const replaced = await this.#replacedBy(record, caller);
+    // The browser keeps its old cookie, and nobody would get the new one.
+    if (caller.isGone?.()) throw tooLate('The client hung up before its session began.');
     await this.#store.add(
       record,
       replaced.map(({ id }) => id),
@@ -148,22 +151,26 @@ export class Sessions {
     options?: RefreshTokenOptions,
     caller: Caller = {},
   ): Promise<SessionTokens> {
-    const isAbandoned = (): boolean => caller.isGone?.() ?? false;
     const jkt = this.#provenKey('refresh', options);
-    const { token, stored } = await this.#admit(refreshToken, jkt, isAbandoned);
+    const arrival = await this.#lateRequests.arrival();
+    const { token, stored } = await this.#admit(refreshToken, jkt, arrival, caller);
     const { record } = stored;
     const access = await this.#nextAccessToken(record);
     const { identity } = this.#accessTokens;
-    if (record.identity !== identity) await this.#takeOver(record);
+    if ((record.identity ?? identity) !== identity) warnOfSharedName(this.#name, this.#context);
     for (const session of await this.#replacedBy(record, caller)) await this.#end(session);
     // After signing: a revocation that this misses is later than the token, and so covers it.
+    const [isLive] = await Promise.all([
+      this.#store.isLive(record),
+      this.#store.writeStart(record),
+    ]);
     const next =
-      (await this.#store.isLive(record)) &&
+      isLive &&
       (await this.#rotation.advance(stored, {
         presented: token.counter,
         now: this.#now(),
         notes: { identity, cookieScope: caller.cookieScope },
-        isAbandoned,
+        isAbandoned: () => caller.isGone?.() || this.#lateRequests.isLate(arrival),
       }));
     if (!next) throw refused('belongs to a session that has ended');
     return this.#handOut('sessionRefreshed', next, token, access);
@@ -205,9 +212,9 @@ export class Sessions {
   async #admit(
     text: string,
     jkt: string | undefined,
-    isAbandoned: () => boolean,
+    arrival: Arrival,
+    caller: Caller,
   ): Promise<Presented> {
-    const arrival = await this.#lateRequests.arrival();
     const found = await this.lookup.find(text);
     if (!found) throw refused('is damaged, or its session has ended');
     checkBinding(found.stored.record, jkt);
@@ -217,9 +224,8 @@ export class Sessions {
     const { record } = stored;
     if (this.#store.hasExpired(record)) throw refused('belongs to a session that has expired');
     if (!(await this.#rotation.isReuse(record, token.counter))) return { token, stored };
-    if (isAbandoned() || this.#lateRequests.excuses(arrival, `${record.id} ${token.counter}`)) {
-      const problem = 'The refresh waited so long that its token was spent meanwhile.';
-      throw new JoseError('store_unavailable', `${problem} Was the process or the store paused?`);
+    if (caller.isGone?.() || this.#lateRequests.excuses(arrival, `${record.id} ${token.counter}`)) {
+      throw tooLate('The refresh waited so long that its token was spent meanwhile.');
     }
     await this.#store.end(record.sub, [record.id], 'reuse');
     throw refused('was already spent, so its session has been ended');
@@ -233,15 +239,11 @@ export class Sessions {
     throw refused('belongs to a user whom the claims hook has refused');
   }
 
-  /** For a session that an earlier version started, or a builder with another issuer or audience. */
-  async #takeOver(record: SessionRecord): Promise<void> {
-    if (record.identity !== undefined) warnOfSharedName(this.#name, this.#context);
-    await this.#store.writeStart(record);
-  }
-
   /** A bound session is replaced only by its own user, or with its own key. */
   async #replacedBy(successor: SessionRecord, { replaces = [] }: Caller): Promise<HeldSession[]> {
-    const held = await Promise.all(replaces.map((text) => this.lookup.findHeld(text)));
+    const held: (HeldSession | undefined)[] = [];
+    // One by one, since a request can hold many cookies.
+    for (const text of replaces) held.push(await this.lookup.findHeld(text));
     const mayEnd = ({ id, record }: HeldSession): boolean =>
       id !== successor.id &&
       (record?.jkt === undefined || record.jkt === successor.jkt || record.sub === successor.sub);
@@ -282,6 +284,11 @@ export class Sessions {
 function checkBinding({ jkt }: SessionRecord, proven: string | undefined): void {
   if (jkt === undefined || jkt === proven) return;
   throw new JoseError('wrong_binding', 'The session is bound to a key, and needs its proof.');
+}
+
+/** An outage, so that a client that still listens tries again. */
+function tooLate(problem: string): JoseError {
+  return new JoseError('store_unavailable', `${problem} Was the process or the store paused?`);
 }
 
 function refused(problem: string): JoseError {

@@ -9,7 +9,7 @@ export interface Use {
   now: number;
   /** What else to put in the record. */
   notes: Partial<SessionRecord>;
-  /** True once the reply can reach nobody. */
+  /** True if the reply may reach nobody. */
   isAbandoned: () => boolean;
 }
 
@@ -45,7 +45,7 @@ export class TokenRotation {
       // A retry counts as use too. Of many at one moment, one write speaks for all.
       return now - lastUsedAt > (isRetry ? SECOND : 0) ? used : undefined;
     });
-    // A client that has hung up keeps its old token, which must then keep working.
+    // A client that has given up keeps its old token, which must then keep working.
     if (!stored?.record.isPending || use.isAbandoned()) return stored?.record;
     return this.#spendPrevious(stored);
   }

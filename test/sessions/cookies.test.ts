@@ -131,6 +131,39 @@ describe.each(ADAPTERS)('on %s', (adapter) => {
       },
     );
 
+    test('never give the earlier user when the later login has ended, or cannot be read', async () => {
+      const [before, after] = await move();
+      const stale = await before.signIn('ann');
+      const [ended, unreadable] = [await after.signIn('bob'), await after.signIn('bob')];
+      await after.sessions.end(ended.sessionId);
+      await store.set(storeKey('session', 'web', unreadable.sessionId), 'damaged');
+
+      expect((await after.refresh(stale, ended)).status).toBe(401);
+      expect((await after.refresh(stale, unreadable)).status).toBe(503);
+    });
+
+    test('of two users end both if the scope of the older is unknown, so a sign-in helps', async () => {
+      const [, site] = await move();
+      const { refreshToken } = await site.sessions.start({ sub: 'ann' });
+      const unknown = { cookie: `__Secure-refresh-web=${refreshToken}` };
+      clock.advance(1);
+
+      expect((await site.refresh(unknown, await site.signIn('eve'))).status).toBe(401);
+
+      expect(await site.userOf(await site.refresh(unknown, await site.signIn('bob')))).toBe('bob');
+    });
+
+    test('by the dozen are refused, and hide no session from a logout', async () => {
+      const [, site] = await move();
+      const own = await site.signIn('ann');
+      const junk = Array.from({ length: 20 }, (_, at) => ({
+        cookie: `__Secure-refresh-web=${at}`,
+      }));
+      expect((await site.refresh(own, ...junk)).status).toBe(400);
+      await site.logOut(...junk.slice(10), own, ...junk);
+      expect(await site.userOf(own)).toBe('revoked');
+    });
+
     test('are no obstacle if one is dead, damaged or unreadable', async () => {
       const [before, after] = await move();
       const [dead, unreadable] = [await before.signIn('bob'), await before.signIn('bob')];
@@ -194,6 +227,14 @@ describe.each(ADAPTERS)('on %s', (adapter) => {
       expect((await site.refresh(login)).status).toBe(401);
     });
 
+    test('revokes the access token of a session whose record is lost', async () => {
+      const site = await start();
+      const login = await site.signIn('ann');
+      await store.delete(storeKey('session', 'web', login.sessionId));
+      await site.logOut(login);
+      expect(await site.userOf(login)).toBe('revoked');
+    });
+
     test('ends a session that was sealed with a lost secret, but not for a forged token', async () => {
       const [before, after] = [await start(), await start({ storeSecret: NEXT_SECRET })];
       const login = await before.signIn('ann');
@@ -222,24 +263,30 @@ describe.each(ADAPTERS)('on %s', (adapter) => {
     });
   });
 
-  describe('a refresh whose client has hung up', () => {
+  describe('a request whose client has hung up', () => {
     /** Sends it, hangs up while the store is at work, and waits until it is done. */
-    async function abandon(site: any, { cookie }: any) {
+    async function abandon(site: any, { cookie }: any, method = 'refresh') {
       const server = site.app.getHttpServer();
       const accepted = once(server, 'connection');
       const socket = connect(server.address().port, '127.0.0.1');
       const [ownEnd] = await accepted;
       let isOver = false;
-      const { refresh } = site.sessions;
-      site.sessions.refresh = (...input) => {
-        site.sessions.refresh = refresh;
-        return refresh.apply(site.sessions, input).finally(() => (isOver = true));
+      const real = site.sessions[method];
+      site.sessions[method] = (...input) => {
+        site.sessions[method] = real;
+        return real.apply(site.sessions, input).finally(() => (isOver = true));
       };
       store.pauseAt(1, async () => {
         socket.destroy();
         await once(ownEnd, 'close');
       });
-      socket.write(`POST /auth/refresh HTTP/1.1\r\nHost: a\r\nCookie: ${cookie}\r\n\r\n`);
+      const body = JSON.stringify({ claims: { sub: 'ann' } });
+      const head = [
+        `POST ${method === 'start' ? '/sign-in' : '/auth/refresh'} HTTP/1.1`,
+        ...['Host: a', `Cookie: ${cookie}`, 'Content-Type: application/json'],
+        `Content-Length: ${body.length}`,
+      ];
+      socket.write(`${head.join('\r\n')}\r\n\r\n${body}`);
       await until(() => isOver);
     }
 
@@ -250,6 +297,13 @@ describe.each(ADAPTERS)('on %s', (adapter) => {
       clock.advance(60);
       await abandon(site, first);
       expect((await site.refresh(second)).status).toBe(200);
+    });
+
+    test('replaces no session, if it is a sign-in', async () => {
+      const site = await start();
+      const first = await site.signIn('ann');
+      await abandon(site, first, 'start');
+      expect(await site.sessions.list('ann')).toMatchObject([{ sessionId: first.sessionId }]);
     });
 
     test('spends no token', async () => {

@@ -1,5 +1,13 @@
 import { jest } from '@jest/globals';
-import { Controller, Global, Inject, Injectable, Module, Optional } from '@nestjs/common';
+import {
+  Controller,
+  Global,
+  Inject,
+  Injectable,
+  Module,
+  Optional,
+  UnauthorizedException,
+} from '@nestjs/common';
 import { Test } from '@nestjs/testing';
 import {
   getHttpSessionsToken,
@@ -11,6 +19,7 @@ import {
   SessionRoutesModule,
   Sessions,
 } from 'nestjs-jose';
+import { of } from 'rxjs';
 import { compile } from '../support/app.js';
 import { codeOf } from '../support/helpers.js';
 import { claimsOf, instanceOn, ISSUER, keys, Line } from './setup.js';
@@ -38,20 +47,17 @@ describe('the claims hook', () => {
     return claimsOf(tokens.accessToken);
   }
 
-  test.each([
-    {},
-    { act: undefined },
-    { act: null },
-    { act: false },
-    { act: { ...act, name: 'Sam' } },
-  ])('that gives %j keeps the actor', async (answer) =>
-    expect((await refreshed({ act }, () => answer)).act).toEqual(act),
+  test.each([{}, { act: undefined }, { act: null }, { act: false }])(
+    'that gives %j keeps the actor',
+    async (answer) => expect((await refreshed({ act }, () => answer)).act).toEqual(act),
   );
 
-  test('cannot change the actor, and can name one where the login has none', async () => {
+  test('cannot change the actor, and can describe it, or name one where the login has none', async () => {
     expect(await codeOf(refreshed({ act }, () => ({ act: { sub: 'eve' } })))).toBe(
       'invalid_argument',
     );
+    const named = { ...act, name: 'Sam' };
+    expect((await refreshed({ act }, () => ({ act: named }))).act).toEqual(named);
     expect((await refreshed({}, () => ({ act }))).act).toEqual(act);
     expect(await refreshed({}, () => ({}))).not.toHaveProperty('act');
   });
@@ -67,12 +73,18 @@ describe('the claims hook', () => {
     },
   );
 
-  test.each([0, '', [], [{ role: 'admin' }], 'ann'])(
-    'that gives %j gets no token',
-    async (answer) => {
-      expect(await codeOf(refreshed({}, () => answer as object))).toBe('invalid_argument');
-    },
-  );
+  test.each([
+    0,
+    '',
+    [],
+    [{ role: 'admin' }],
+    'ann',
+    new UnauthorizedException(),
+    of(undefined),
+    { rows: [], rowCount: 0 },
+  ])('that gives %j gets no token', async (answer) => {
+    expect(await codeOf(refreshed({}, () => answer as object))).toBe('invalid_argument');
+  });
 });
 
 test.each(['refresh', 'logout'] as const)(

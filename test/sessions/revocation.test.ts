@@ -220,3 +220,37 @@ test('format 1 of session starts opens, with a mark that spares a session', asyn
     await expectRunning(app, tokens);
   }
 });
+
+test('a session that has idled out leaves nothing in the store but its id', async () => {
+  const clock = new TestClock();
+  const { sessions, line } = instanceOn(new MemoryStore({ clock }), { clock, idleTimeout: '15m' });
+  await sessions.refresh((await sessions.start({ sub: 'ann' })).refreshToken);
+  clock.advance(3 * HOUR);
+  for (const { key } of line.calls.filter(({ key }) => !key.startsWith('session-index')))
+    expect([key, await line.store.get(key)]).toEqual([key, undefined]);
+});
+
+test("a session's mark outlasts the builder's lifetime, which an earlier version gave its tokens", async () => {
+  const clock = new TestClock();
+  const builder = new JwtBuilder({
+    keys,
+    algorithm: 'HS256',
+    issuer: ISSUER,
+    audience: 'web',
+    clock,
+    expiresIn: '12h',
+  });
+  const app = instanceOn(new MemoryStore({ clock }), { clock, builder, idleTimeout: '15m' });
+  const { sessionId } = await app.sessions.start({ sub: 'ann' });
+  const token = await builder.create({ sub: 'ann', sid: sessionId });
+  await app.sessions.end(sessionId);
+  clock.advance(11 * HOUR);
+  expect(await codeOf(app.loader.load(token))).toBe('revoked');
+});
+
+test('a logout on another set leaves the session alone', async () => {
+  const { a, clock } = pair();
+  const tokens = await a.sessions.start({ sub: 'ann' });
+  await instanceOn(a.line.store, { clock, name: 'other' }).sessions.logout(tokens.refreshToken);
+  await expectRunning(a, tokens);
+});

@@ -114,6 +114,16 @@ describe('a refresh that has waited while its client went elsewhere', () => {
     return (seconds: number) => (pausedMs += seconds * 1000);
   }
 
+  test('in a paused process spends no token, since its reply may reach nobody', async () => {
+    const { a, b, clock } = pair();
+    const first = await a.sessions.start({ sub: 'ann' });
+    const pause = pauser();
+    pause(60);
+    await a.sessions.refresh(first.refreshToken);
+    clock.advance(HOUR);
+    await expectRunning(b, first);
+  });
+
   test('between any two store calls ends no session', async () => {
     for (let nth = 1; ; nth++) {
       const { a, b, clock } = pair();

@@ -38,13 +38,16 @@ const old =
   hasHistory || flags.released
     ? { ...(await released('index', flags.release)), label: 'released' }
     : current;
+process.emitWarning = () => {};
 // The first use loads `jose`, which would take a few more promise jobs in the first story only.
 await new Sealer('x'.repeat(32)).seal('', '');
 // The first revocation draws the process's id, which would take random numbers from that story too.
 for (const code of [current, old]) {
   await new code.Revocations({ store: new MemoryStore() }).revokeSubject({ iss: 'a', sub: 'b' });
+  // A release may load `jose` for itself, in real time.
+  const options = { name: 'own', algorithm: 'HS256', every: '1d', storeSecret: 'x'.repeat(32) };
+  await new code.RotatingKeySource({ ...options, store: new MemoryStore() }).listKeys();
 }
-process.emitWarning = () => {};
 
 let failures = 0;
 for (let seed = from; seed < from + count; seed++) {

@@ -7,20 +7,23 @@ import { unreadableFormat } from '../../store/unreadable-format.js';
 
 const FORMAT_VERSION = 1;
 
-/** What never changes about a session, for those who cannot open its record. */
+/** What those who cannot open a session's record need to know of it. */
 export interface SessionStart {
+  /** Of its set of sessions. */
+  name: string;
   /** The id of its user's mark. */
   subject: string;
   /** The stamp of that mark at the login. */
   stamp: string;
   /** Recognizes the session's refresh tokens. */
   secretHash: string;
-  /** The longest that the session and its tokens can last. */
+  /** How long its record lasts after a refresh, and so this entry too. */
   ttlMs: number;
 }
 
 const schema = z.object({
   version: z.literal(FORMAT_VERSION),
+  name: z.string(),
   subject: z.string(),
   stamp: z.string(),
   secretHash: z.string(),

@@ -92,9 +92,11 @@ export class HttpSessions {
       const used = refreshTokenIn === 'cookie' ? cookie : undefined;
       // Or another site could sign the browser in to an account of its choosing.
       if (used && settings.checkOrigin) checkOrigin(view, allowedOrigins);
-      if (used && !used.reaches(view)) this.#parts.warnings.advise('HttpSessions.start', OUT_OF_PATH);
+      if (used && !used.reaches(view))
+        this.#parts.warnings.advise('HttpSessions.start', OUT_OF_PATH);
       const binding = dpop ? { bindTo: await dpopVerifier.verify(request) } : {};
-      const caller = { cookieScope: used?.scope, replaces: used?.tokensIn(view) };
+      const isGone = (): boolean => hasHungUp(request);
+      const caller = used ? { cookieScope: used.scope, replaces: used.tokensIn(view), isGone } : {};
       return deliver(await sessions.start(claims, { device, ...binding }, caller), used, response);
     });
   }
@@ -113,8 +115,9 @@ export class HttpSessions {
       if (first === undefined) throw missingToken();
       const proof = await this.#proofOf(request);
       const token =
-        (used && inCookies.length > 1 && (await sessions.lookup.latestOf(inCookies, used.scope))) ||
-        first;
+        used && inCookies.length > 1
+          ? await sessions.lookup.latestOf(inCookies, used.scope)
+          : first;
       const tokens = await sessions.refresh(
         token,
         { proof },
@@ -200,10 +203,12 @@ export class HttpSessions {
       if (token !== undefined) await logOut(token);
       else if (inCookies.length === 0) throw missingToken();
     };
-    const results = await Promise.allSettled([...inCookies.map(logOut), logOutBody()]);
-    return results.flatMap((result): unknown[] =>
-      result.status === 'rejected' ? [result.reason] : [],
-    );
+    const failures: unknown[] = [];
+    const note = (error: unknown): void => void failures.push(error);
+    // One by one, since a request can hold many cookies.
+    for (const token of inCookies) if (!failures.some(mayPass)) await logOut(token).catch(note);
+    await logOutBody().catch(note);
+    return failures;
   }
 
   #tokensInCookies(request: HttpRequest): string[] {

@@ -3,9 +3,6 @@ import { TokenCookie } from '../../requests/token-cookie.js';
 import { cookiesOf } from '../../requests/token-locations.js';
 import type { TransportSettings } from './route-options.js';
 
-/** Each costs a read of the store. */
-const MAX_COOKIES = 16;
-
 /** The cookie that carries the refresh tokens of one entry of `sessions`. */
 export class RefreshCookie extends TokenCookie {
   /** A browser keeps one cookie of a name for each scope. */
@@ -33,8 +30,8 @@ export class RefreshCookie extends TokenCookie {
     return `${url.split('?', 1)[0]}/`.startsWith(this.#path);
   }
 
-  /** There are several once the scope has changed. Browsers send the oldest first. */
+  /** There are several once the scope has changed. */
   tokensIn(request: RequestView): string[] {
-    return [...(cookiesOf(request).get(this.#name) ?? [])].slice(-MAX_COOKIES);
+    return [...(cookiesOf(request).get(this.#name) ?? [])];
   }
 }

@@ -10,7 +10,16 @@ import {
   UnauthorizedException,
 } from '@nestjs/common';
 import type { Request, Response } from 'express';
-import { Anonymous, Claims, HttpSessions, InjectHttpSessions, InjectSessions, type JwtClaims, type SessionReply, Sessions } from 'nestjs-jose';
+import {
+  Anonymous,
+  Claims,
+  HttpSessions,
+  InjectHttpSessions,
+  InjectSessions,
+  type JwtClaims,
+  type SessionReply,
+  Sessions,
+} from 'nestjs-jose';
 import { EMAIL, PASSWORD } from './fields.js';
 import { checkPassword, hashPassword } from './passwords.js';
 import { claimsOf, Users } from './users.js';

@@ -25,9 +25,9 @@ test('faults that are put into a copy break each invariant, and a failing seed r
   const OTHER_CHECKOUT = newDirectory();
   cpSync('lib', join(OTHER_CHECKOUT, 'lib'), { recursive: true });
   for (const [file, right, wrong] of [
-    ['access-tokens.ts', 'act ?? claims.act', 'claims.act'],
+    ['access-tokens.ts', 'claims.act || act', 'claims.act'],
     ['session-store.ts', 'presented <= record.counter', 'true'],
-    ['sessions.ts', 'replaces.map(', '[].map('],
+    ['sessions.ts', 'text of replaces', 'text of []'],
   ]) {
     const path = join(OTHER_CHECKOUT, 'lib/sessions', file);
     const source = readFileSync(path, 'utf8');

@@ -59,8 +59,8 @@ export const STEPS: Record<string, (site: Site, browser: Browser) => Promise<unk
     else atSomeCall(site, server, pause);
     const hidesHangUp = world.chance(0.5);
     await site.tryRefresh(browser, server, { hidesHangUp });
-    // A reply that the server takes for delivered must be made up for within the grace period.
-    if (!isBeforeRead || hidesHangUp || world.chance(0.5)) await site.refresh(browser);
+    // The token may have been spent before the pause, and a retry must then come within the grace period.
+    if (!isBeforeRead || world.chance(0.5)) await site.refresh(browser);
     server.onCall = undefined;
     await world.sleep(Math.max(server.frozenUntil - world.now, 0) + PAST_GRACE);
     await site.refresh(browser);
@@ -142,6 +142,9 @@ export const STEPS: Record<string, (site: Site, browser: Browser) => Promise<unk
 
   async 'a new cookie domain'(site, browser) {
     const { domain } = site.settings.cookie;
+    // Of two leftovers, the server cannot tell that the dead one is the older, and asks for a sign-in.
+    for (const each of site.browsers)
+      for (const old of each.jar.keys()) if (old !== domain) each.jar.delete(old);
     site.settings = { ...site.settings, cookie: { domain: `www.${domain}` } };
     for (const at of site.servers.keys()) await site.launch(at);
     if (site.world.chance(0.5)) await signInAnyone(site, browser);
