@@ -37,55 +37,90 @@ const DOUBTS: readonly (JoseErrorCode | 'outage')[] = [
   'dpop_required',
 ];
 
-/** By request, and then by the options object, which Passport gives to each strategy of one chain. */
-const chains = new WeakMap<object, Map<unknown, Chain>>();
+/** The refusals of one `passport.authenticate` call. */
+class Chain {
+  failures: Failure[] = [];
 
-/**
- * Holds the refusals of one `passport.authenticate` call, and publishes the most telling one if the
- * request is refused in the end. Passport tells a strategy neither whether another follows nor how
- * that one fared, so the end is read from what Nest's `AuthGuard` and the reply do next.
- */
-export class Chain {
-  #failures: Failure[] = [];
-  /** Some other strategy's result has been seen. */
-  #mayHavePassed = false;
-
-  private constructor(private readonly request: PassportRequest) {}
-
-  static of(request: HttpRequest, options: { assignProperty?: string } | undefined): Chain {
-    const ofRequest = chains.get(request) ?? new Map<unknown, Chain>();
-    let chain = ofRequest.get(options);
-    if (!chain) {
-      chain = new Chain(request as PassportRequest);
-      chains.set(request, ofRequest.set(options, chain));
-      chain.#watchAuthInfo();
-      chain.#watchReply(options?.assignProperty ?? 'user');
-    }
-    return chain;
-  }
-
-  /** For a strategy that ends the chain itself, with a user or an error. */
-  static drop(request: HttpRequest, options: unknown): void {
-    const chain = chains.get(request)?.get(options);
-    if (chain) chain.#failures = [];
-  }
+  /** `hasNewUser` tells whether some strategy has put a user on the request since the first refusal. */
+  constructor(private readonly hasNewUser: () => boolean) {}
 
   add(failure: Failure): void {
-    this.#failures.push(failure);
+    this.failures.push(failure);
     // On Fastify the app copies them, from whichever refusal it picks.
     const headers = this.#blamed()?.refusal?.headers ?? {};
-    for (const { refusal } of this.#failures) if (refusal) Object.assign(refusal, { headers });
+    for (const { refusal } of this.failures) if (refusal) Object.assign(refusal, { headers });
+  }
+
+  /** Publishes the most telling refusal, and gives it. */
+  end(): Failure | undefined {
+    const blamed = this.#blamed();
+    this.failures = [];
+    blamed?.publish();
+    return blamed;
+  }
+
+  /** Ends the chain if the reply's status shows a refusal. Gives the status to send. */
+  endByReply(status: number): number {
+    // An app's own callback may admit another strategy's user, and not put it on the request.
+    if (this.hasNewUser() || (status < 300 && !this.#blamed()?.isNamed)) return status;
+    const [first] = this.failures;
+    const blamed = this.end();
+    // Passport answers with the status of the first failure, whoever's token it is.
+    const isMisled = blamed?.raise
+      ? status === 401
+      : blamed !== first && status === first?.refusal?.status;
+    return isMisled ? (blamed?.refusal?.status ?? 401) : status;
   }
 
   #blamed(): Failure | undefined {
-    return this.#failures.toSorted((a, b) => weightOf(a) - weightOf(b)).at(-1);
+    return this.failures.toSorted((a, b) => weightOf(a) - weightOf(b)).at(-1);
+  }
+}
+
+const byRequest = new WeakMap<object, Chains>();
+
+/**
+ * Holds a request's refusals until it is refused in the end. Passport tells a strategy neither
+ * whether another follows nor how that one fared, so the end is read from what Nest's `AuthGuard` and
+ * the reply do next. One request may run thousands of chains, as for the fields of a GraphQL query.
+ */
+export class Chains {
+  /** Passport gives one options object to each strategy of a chain. */
+  readonly #byOptions = new WeakMap<object, Chain>();
+  readonly #byRefusal = new WeakMap<object, Chain>();
+  /** Those after whose last refusal no result has been seen. */
+  readonly #undecided = new Set<Chain>();
+
+  private constructor(private readonly request: PassportRequest) {
+    this.#watchAuthInfo();
+    this.#watchReply();
   }
 
-  #end(): Failure | undefined {
-    const blamed = this.#blamed();
-    this.#failures = [];
-    blamed?.publish();
-    return blamed;
+  static add(request: HttpRequest, options: object | undefined, failure: Failure): void {
+    const chains = byRequest.get(request) ?? new Chains(request as PassportRequest);
+    byRequest.set(request, chains);
+    const chain = chains.#chainOf(options ?? request);
+    chain.add(failure);
+    chains.#undecided.add(chain);
+    if (failure.refusal) chains.#byRefusal.set(failure.refusal, chain);
+  }
+
+  /** For a strategy that ends the chain itself, with a user or an error. */
+  static drop(request: HttpRequest, options: object | undefined): void {
+    const chains = byRequest.get(request);
+    const chain = chains && chains.#byOptions.get(options ?? request);
+    if (chain) chain.failures = [];
+  }
+
+  #chainOf(options: { assignProperty?: string }): Chain {
+    const { request } = this;
+    const property = options.assignProperty ?? 'user';
+    const userBefore = request[property];
+    const chain =
+      this.#byOptions.get(options) ??
+      new Chain(() => Boolean(request[property]) && request[property] !== userBefore);
+    this.#byOptions.set(options, chain);
+    return chain;
   }
 
   /** `AuthGuard` puts the chain's `info` on the request just before it calls `handleRequest`. */
@@ -100,10 +135,9 @@ export class Chain {
       set: (info: unknown) => {
         value = info;
         earlier?.set?.call(request, info);
-        const infos = [info].flat();
-        const isRefused = this.#failures.some(({ refusal }) => refusal && infos.includes(refusal));
-        this.#mayHavePassed ||= !isRefused;
-        const blamed = isRefused ? this.#end() : undefined;
+        this.#undecided.clear();
+        const chains = [info].flat().map((each) => this.#byRefusal.get(each as object));
+        const blamed = chains.find(Boolean)?.end();
         if (!blamed?.raise) return;
         blamed.raise();
         // `handleRequest` has had the error. The guard catches this, and does not call it again.
@@ -112,26 +146,16 @@ export class Chain {
     });
   }
 
-  /** In plain Passport, only the reply shows the end. A new user shows that the request passed. */
-  #watchReply(userProperty: string): void {
-    const { request } = this;
-    const { res, [userProperty]: userBefore } = request;
+  /** In plain Passport, only the reply shows the end. The latest chain has the first word. */
+  #watchReply(): void {
+    const { res } = this.request;
     if (typeof res?.writeHead !== 'function') return;
     const writeHead = res.writeHead.bind(res) as (...input: unknown[]) => ServerResponse;
-    res.writeHead = (status: number, ...rest: unknown[]) => {
-      const user = request[userProperty];
-      const hasPassed = this.#mayHavePassed || (user && user !== userBefore);
-      // An app's own callback may admit another strategy's user, and not put it on the request.
-      const isRefused = !hasPassed && (status >= 300 || this.#blamed()?.isNamed);
-      if (!isRefused) return writeHead(status, ...rest);
-      const [first] = this.#failures;
-      const blamed = this.#end();
-      // Passport answers with the status of the first failure, whoever's token it is.
-      const isMisled = blamed?.raise
-        ? status === 401
-        : blamed !== first && status === first?.refusal?.status;
-      return writeHead(isMisled ? (blamed?.refusal?.status ?? 401) : status, ...rest);
-    };
+    res.writeHead = (status: number, ...rest: unknown[]) =>
+      writeHead(
+        [...this.#undecided].reduceRight((sent, chain) => chain.endByReply(sent), status),
+        ...rest,
+      );
   }
 }
 

@@ -9,7 +9,7 @@ import type { TenantJwtLoader } from '../jwt/tenant-jwt-loader.js';
 import type { JwtClaims } from '../jwt/verified-jwt.js';
 import type { OpaqueLoader } from '../opaque/opaque-loader.js';
 import { isYes } from '../requests/hook-answers.js';
-import { Chain } from './chain.js';
+import { Chains } from './chain.js';
 import { type RequestVerifier, requestVerifier } from './request-verifier.js';
 import { StrategyCall } from './strategy-call.js';
 import { type StrategyOptions, strategyOptions } from './strategy-options.js';
@@ -103,7 +103,7 @@ export class JoseStrategy {
       const raise = error.status === 503 ? () => actions.error(error) : undefined;
       const publish = (): void => call.publish();
       if (isUnderNest || call.response)
-        Chain.of(request, options).add({ refusal: error, isNamed: call.isNamed, publish, raise });
+        Chains.add(request, options, { refusal: error, isNamed: call.isNamed, publish, raise });
       // Nothing would show how the chain ends.
       else publish();
       return actions.fail(error, error.status);
@@ -115,7 +115,7 @@ export class JoseStrategy {
           .then((found) => done(null, found, info))
           .catch(actions.error);
       if (isYes(user)) return actions.success(user, info);
-      Chain.of(request, options).add({ refusal: undefined, isNamed: true, publish: () => {} });
+      Chains.add(request, options, { refusal: undefined, isNamed: true, publish: () => {} });
       actions.fail(info);
     };
     await this.verifyUser(...(this.passesRequest ? [request] : []), claims, done);
@@ -128,11 +128,11 @@ function actionsOf(strategy: Actions, request: HttpRequest, options: object | un
   return {
     fail: (...input) => fail.apply(strategy, input),
     success: (user, info) => {
-      Chain.drop(request, options);
+      Chains.drop(request, options);
       success.call(strategy, user, info);
     },
     error: (cause) => {
-      Chain.drop(request, options);
+      Chains.drop(request, options);
       // Passport would hand a falsy one to `next`, which lets the request in.
       error.call(strategy, cause || new Error('The verify callback failed, and gave no reason.'));
     },

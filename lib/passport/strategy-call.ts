@@ -6,6 +6,8 @@ import type { Call } from '../requests/request-check.js';
 import type { Credential } from '../requests/token-gate.js';
 import { StrategyRefusal } from './strategy-refusal.js';
 
+const CHALLENGE = 'www-authenticate';
+
 /** One strategy's turn at a request. What a refusal would write waits for `publish`. */
 export class StrategyCall implements Call {
   readonly request: HttpRequestView;
@@ -14,6 +16,8 @@ export class StrategyCall implements Call {
   /** Whether the refused token names the strategy's issuer and audience. */
   isNamed = false;
   readonly #held: (() => void)[] = [];
+  /** The reply's challenge at the time of the refusal. */
+  #earlierChallenge: unknown;
 
   constructor(request: HttpRequest) {
     this.request = new HttpRequestView(request);
@@ -23,9 +27,10 @@ export class StrategyCall implements Call {
   setHeaders(headers: Record<string, string>): void {
     const { response } = this;
     if (!response || response.headersSent) return;
+    // Another strategy, or the app, may have put its own challenge there meanwhile.
+    const isOverruled = this.#challenge() !== this.#earlierChallenge;
     for (const [name, value] of Object.entries(headers)) {
-      // Another strategy, or the app, may have put its own challenge there meanwhile.
-      if (name !== 'www-authenticate' || !response.hasHeader(name)) response.setHeader(name, value);
+      if (name !== CHALLENGE || !isOverruled) response.setHeader(name, value);
     }
   }
 
@@ -35,10 +40,16 @@ export class StrategyCall implements Call {
 
   hold(effect: () => void, credential: Credential | undefined): void {
     this.isNamed = credential?.isNamed ?? false;
+    this.#earlierChallenge = this.#challenge();
     this.#held.push(effect);
   }
 
   publish(): void {
     for (const effect of this.#held.splice(0)) effect();
+  }
+
+  #challenge(): unknown {
+    // A test's stand-in for the reply may have only `setHeader`.
+    return this.response?.getHeader?.(CHALLENGE);
   }
 }

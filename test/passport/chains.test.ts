@@ -287,6 +287,37 @@ test("plain Passport answers with the status of the token's own strategy", async
   expect([status, seen.logs]).toEqual([403, ['wrong_origin']]);
 });
 
+describe('several guards on one request', () => {
+  const optional = (name: string) =>
+    class extends AuthGuard(name) {
+      override handleRequest = (_: unknown, user: any) => user;
+    };
+  async function send(guards: any[], headers = {}) {
+    @Controller()
+    class Route {
+      @Get() @UseGuards(...guards) me() {}
+    }
+    await (await startNest('express')).close();
+    const api = await startApp({ controllers: [Route] });
+    return api.call('/', headers).finally(api.close);
+  }
+
+  test("the last one's challenge is sent", async () => {
+    const guards = [optional('partners'), AuthGuard('staff')];
+    const { status, headers } = await send(guards, await staff({ exp: 1 })());
+    expect([status, headers['www-authenticate']]).toEqual([401, expect.stringMatching(/expired/)]);
+  });
+
+  test('one may run for each of many thousand fields', async () => {
+    const guard = new (optional('staff'))();
+    async function canActivate(context: any) {
+      for (let field = 0; field < 10_000; field++) await guard.canActivate(context);
+      return true;
+    }
+    expect((await send([{ canActivate }])).status).toBe(200);
+  });
+});
+
 test('a loader whose load is replaced still sees any token', async () => {
   class Stub extends JwtLoader {
     override load = async (sub: string): Promise<any> => ({ claims: { sub }, header: {} });
