@@ -1,3 +1,4 @@
+import { isProxy } from 'node:util/types';
 import { RequestMethod, type Type } from '@nestjs/common';
 import { MetadataScanner, type ModulesContainer } from '@nestjs/core';
 import { toList } from '../../common/lists.js';
@@ -45,12 +46,12 @@ export function hostsIn(modules: Iterable<NestModule>): Host[] {
     (['controllers', 'providers'] as const).flatMap((kind) =>
       [...module[kind].values()].flatMap(({ instance, isNotMetatype }): Host | [] => {
         if (typeof instance !== 'object' || instance === null) return [];
-        const type = Reflect.getPrototypeOf(instance)?.constructor as Type | undefined;
+        const type = classOf(instance);
         if (typeof type !== 'function') return [];
         // Nest connects no gateway that a factory or a value provides.
         const isGateway = !isNotMetatype && Reflect.hasMetadata('websockets:is_gateway', type);
         const role = kind === 'controllers' ? 'controller' : isGateway ? 'gateway' : 'provider';
-        return { module, type, instance: instance, role, isCustom: isNotMetatype };
+        return { module, type, instance, role, isCustom: isNotMetatype };
       }),
     ),
   );
@@ -64,7 +65,9 @@ export function gatewaysIn(modules: ModulesContainer): Host[] {
 export function handlersIn(modules: Iterable<NestModule>): Handler[] {
   const scanner = new MetadataScanner();
   return hostsIn(modules).flatMap((host) => {
-    const prototype = Reflect.getPrototypeOf(host.instance) as Record<string, Method>;
+    const parent = Reflect.getPrototypeOf(host.instance);
+    // A proxy in that place may refuse to list its members, or be its own parent.
+    const prototype = (isProxy(parent) ? host.type.prototype : parent) as Record<string, Method>;
     return scanner.getAllMethodNames(prototype).flatMap((key) => {
       const method = prototype[key] as Method;
       const routes = routesOf(host, method, key);
@@ -76,6 +79,15 @@ export function handlersIn(modules: Iterable<NestModule>): Handler[] {
 
 export function isOn(transport: Route['transport'], { routes }: Handler): boolean {
   return routes.some((route) => route.transport === transport);
+}
+
+/** A proxy for something of a request may throw outside one. Nest can find no handler on that. */
+function classOf(instance: object): Type | undefined {
+  try {
+    return Reflect.getPrototypeOf(instance)?.constructor as Type | undefined;
+  } catch {
+    return undefined;
+  }
 }
 
 function routesOf({ type, role }: Host, method: Method, key: string): Route[] {

@@ -14,7 +14,15 @@ import { GUARDS, guardsOf, hasJwtGuard, isJwtGuard } from '../guard/guard-marks.
 import { APP_JWT_GUARD, JwtGuard } from '../guard/jwt.guard.js';
 import { isOpen } from '../guard/route-rules.js';
 import { ServiceContainer } from '../service-container.js';
-import { gatewaysIn, type Handler, handlersIn, type Host, isOn, type Method } from './app-scan.js';
+import {
+  gatewaysIn,
+  type Handler,
+  handlersIn,
+  type Host,
+  isOn,
+  type Method,
+  type NestModule,
+} from './app-scan.js';
 
 /** Older versions look for a resolver's guards only in a module that has its class as a token. */
 const FINDS_MODULE_BY_INSTANCE = 'getHostModuleKey' in ExternalContextCreator.prototype;
@@ -74,14 +82,20 @@ export class GuardReach implements OnModuleInit {
     const guards = [type, method].flatMap(guardsOf).filter(isJwtGuard);
     if (this.globalGuard || routes.length === 0 || guards.length === 0 || isOpen(type, method))
       return undefined;
-    const module =
-      FINDS_MODULE_BY_INSTANCE || !isOn('graphql', handler)
-        ? handler.module
-        : [...this.modules.values()].find(({ providers }) => providers.has(type));
+    const module = isOn('graphql', handler) ? this.#moduleOfResolver(handler) : handler.module;
     const isBound = (guard: unknown): boolean =>
       typeof guard !== 'function' || module?.injectables.has(guard) === true;
     if (guards.some(isBound)) return undefined;
     return `is guarded, but Nest would run no guard on it. List the class ${type.name} itself in providers.`;
+  }
+
+  /** Where Nest looks for a resolver's guards. That is not in a module that has only an alias of it. */
+  #moduleOfResolver({ module, type, instance }: Handler): NestModule | undefined {
+    const all = [...this.modules.values()];
+    if (!FINDS_MODULE_BY_INSTANCE) return all.find(({ providers }) => providers.has(type));
+    return [module, ...all].find(({ providers }) =>
+      [...providers.values()].some((each) => !each.isAlias && each.instance === instance),
+    );
   }
 
   /** Nest makes a decorator's guard only for a class that it scans, and skips a guard that it lacks. */

@@ -1,9 +1,10 @@
-import { Scope, UseGuards } from '@nestjs/common';
+import { Injectable, Scope, UseGuards } from '@nestjs/common';
 import { ExternalContextCreator } from '@nestjs/core';
 import {
   Field,
   GraphQLModule,
   Int,
+  InterfaceType,
   ObjectType,
   Query,
   ResolveField,
@@ -179,6 +180,88 @@ test("a factory's field is closed in a code-first schema too", async () => {
     'content-type': 'application/json',
   });
   expect(reply.body.data).toEqual({ person: { id: 1, pay: null } });
+});
+
+test.each(['schema', 'code'])(
+  "an interface's field is closed for its heirs, %s first",
+  async (first) => {
+    @InterfaceType()
+    abstract class Paid {
+      @Field(() => Int) id = 1;
+    }
+    @ObjectType({ implements: Paid })
+    class Clerk extends Paid {}
+    @Resolver(() => Paid)
+    class Wages {
+      @Query(() => Clerk) clerk() {
+        return new Clerk();
+      }
+      @ResolveField(() => Int, { nullable: true }) @Authenticate() wage() {
+        return 100;
+      }
+    }
+    const fields = '{ id: Int, wage: Int }';
+    const typeDefs = `interface Paid ${fields} type Clerk implements Paid ${fields} type Query { clerk: Clerk }`;
+    const graphql = GraphQLModule.forRoot({
+      driver: ApolloDriver,
+      inheritResolversFromInterfaces: true,
+      ...(first === 'code' ? { autoSchemaFile: true } : { typeDefs }),
+    });
+    const providers = [{ provide: Wages, useValue: new Wages() }];
+    const api = await startApp({ imports: [jose({ global: false }), graphql], providers });
+    afterTest(api.close);
+    const reply = await api.call('/graphql?query={clerk{id,wage}}', {
+      'content-type': 'application/json',
+    });
+    expect(reply.body.data).toEqual({ clerk: { id: 1, wage: null } });
+  },
+);
+
+test("an app whose transformSchema hides a factory's closed field starts", async () => {
+  const transformSchema = (schema: any) => {
+    delete schema.getType('User').getFields().salary;
+    return schema;
+  };
+  const graphql = GraphQLModule.forRoot({ driver: ApolloDriver, typeDefs, transformSchema });
+  const Users = resolverWith(Authenticate());
+  const providers = [{ provide: Users, useValue: new Users() }];
+  const { logs, close } = await startApp({
+    imports: [jose({ global: false }), graphql],
+    providers,
+  });
+  afterTest(close);
+  expect(logs).toContainEqual(expect.stringMatching(/^Users\.salary: is guarded/));
+});
+
+test("an alias in another module does not close a field that the guard's subclass protects", async () => {
+  @Injectable()
+  class OwnGuard extends JwtGuard {}
+  const Users = resolverWith(plain, UseGuards(OwnGuard));
+  const users = { module: class UsersModule {}, providers: [Users], exports: [Users] };
+  const graphql = GraphQLModule.forRoot({ driver: ApolloDriver, typeDefs });
+  const api = await startApp({
+    imports: [jose({ global: false }), graphql, users],
+    providers: [{ provide: 'alias', useExisting: Users }],
+  });
+  afterTest(api.close);
+  const secretFor = async (headers: object) =>
+    (await api.call('/graphql?query={secret}', { 'content-type': 'application/json', ...headers }))
+      .body.data.secret;
+  expect([await secretFor({}), await secretFor(bearer(await tokenOf('ann')))]).toEqual([null, 1]);
+});
+
+test('an app starts with providers that refuse to be inspected', async () => {
+  const refuse = () => {
+    throw new Error('There is no request.');
+  };
+  const stubs = [
+    new Proxy({}, { getPrototypeOf: refuse }),
+    Object.create(new Proxy({}, { ownKeys: refuse })),
+  ];
+  const providers = stubs.map((stub, at) => ({ provide: `stub ${at}`, useFactory: () => stub }));
+  const { app, close } = await startApp({ imports: [jose({ global: false })], providers });
+  afterTest(close);
+  expect(listHandlers(app)).toEqual([]);
 });
 
 test('a gateway from useClass is guarded, and one from a factory is no gateway', async () => {

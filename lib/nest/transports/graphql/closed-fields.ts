@@ -2,8 +2,16 @@ import { configError, JoseError } from '../../../common/errors.js';
 import type { Handler } from '../app-scan.js';
 import type { Schema } from './schema.js';
 
-/** Has the fields of a handler that no guard will reach refuse every call. */
-export function closeFields(schema: Schema, { name, routes }: Handler, problem: string): void {
+/**
+ * Has the fields of a handler that no guard will reach refuse every call. `inherits` tells whether a
+ * field, such as `User.salary`, would take the resolver of an interface.
+ */
+export function closeFields(
+  schema: Schema,
+  { name, routes }: Handler,
+  problem: string,
+  inherits: (route: string) => boolean,
+): void {
   const refuse = (): never => {
     throw new JoseError('invalid_config', 'This field cannot be guarded. See the start-up log.');
   };
@@ -17,6 +25,11 @@ export function closeFields(schema: Schema, { name, routes }: Handler, problem: 
     if (field.subscribe) field.subscribe = refuse;
     field.resolve = (root, args, context, info) =>
       isReference && !asksFor(parent, args) ? resolve?.(root, args, context, info) : refuse();
+    for (const [typeName, type] of Object.entries(schema.getTypeMap())) {
+      const isHeir = type.getInterfaces?.().some((each) => each.name === parent);
+      const inherited = isHeir && type.getFields?.()[fieldName];
+      if (inherited && inherits(`${typeName}.${fieldName}`)) inherited.resolve = refuse;
+    }
   }
 }
 

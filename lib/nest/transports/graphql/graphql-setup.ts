@@ -17,6 +17,7 @@ const CURE = "Add fieldResolverEnhancers: ['guards'] to GraphQLModule's options"
 
 /** The options of `GraphQLModule` that matter to the guard. */
 interface GraphqlOptions {
+  inheritResolversFromInterfaces?: boolean;
   driver?: Type;
   context?: unknown;
   subscriptions?: { 'graphql-ws'?: { context?: unknown } };
@@ -46,9 +47,13 @@ export class GraphqlSetup implements OnModuleInit {
       if (this.#isApolloOnFastify(options)) options.context ??= () => ({});
       const handlers = handlersIn(this.#modulesOf(options.include));
       const unguarded = this.#reportUnguarded(options, handlers);
-      prepare(options, (schema) => {
-        for (const [handler, problem] of unguarded) closeFields(schema, handler, problem);
-        this.#adapt(schema, options, handlers);
+      const inherits = (field: string): boolean =>
+        options.inheritResolversFromInterfaces === true &&
+        !handlers.some(({ routes }) => routes.some(({ route }) => route === field));
+      prepare(options, {
+        before: (schema) =>
+          unguarded.forEach((problem, handler) => closeFields(schema, handler, problem, inherits)),
+        after: (schema) => this.#adapt(schema, options, handlers),
       });
     }
   }
@@ -124,20 +129,24 @@ export class GraphqlSetup implements OnModuleInit {
   }
 }
 
-/** Apps that are made from one module class share its options, which must be wrapped only once. */
-const latestAdapters = new WeakMap<object, (schema: Schema) => void>();
+/** What is done to a schema before and after the app's own `transformSchema`. */
+type Adapters = Record<'before' | 'after', (schema: Schema) => void>;
 
-function prepare(options: GraphqlOptions, adapt: (schema: Schema) => void): void {
+/** Apps that are made from one module class share its options, which must be wrapped only once. */
+const latestAdapters = new WeakMap<object, Adapters>();
+
+function prepare(options: GraphqlOptions, adapters: Adapters): void {
   const isWrapped = latestAdapters.has(options);
-  latestAdapters.set(options, adapt);
+  latestAdapters.set(options, adapters);
   if (isWrapped) return;
   for (const owner of [options, options.subscriptions?.['graphql-ws']]) {
     if (owner?.context) owner.context = trackSource(owner.context);
   }
   const { transformSchema = (schema) => schema } = options;
   options.transformSchema = async (original) => {
+    latestAdapters.get(options)?.before(original);
     const schema = await transformSchema(original);
-    latestAdapters.get(options)?.(schema);
+    latestAdapters.get(options)?.after(schema);
     return schema;
   };
 }

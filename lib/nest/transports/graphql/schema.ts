@@ -13,6 +13,7 @@ export interface Field {
 
 interface TypeWithFields {
   getFields(): Record<string, Field>;
+  getInterfaces(): readonly { name: string }[];
 }
 
 /** The part of `GraphQLSchema` that this package uses. */
