@@ -9,7 +9,11 @@ export function isYes(answer: unknown): boolean {
   if (Array.isArray(answer)) return isYes(answer[0]);
   if (typeof answer !== 'object' || answer === null) return Boolean(answer);
   const isError = Object.prototype.toString.call(answer) === '[object Error]';
-  return !isError && !isPromise(answer) && !('subscribe' in answer && 'lift' in answer);
+  // A user may have columns of these names.
+  const isObservable = ['subscribe', 'lift'].every(
+    (name) => name in answer && typeof Reflect.get(answer, name) === 'function',
+  );
+  return !isError && !isPromise(answer) && !isObservable;
 }
 
 /** For a promise that is refused as an answer. Its rejection would end the process. */

@@ -59,6 +59,7 @@ test.each<[string, unknown, number]>([
   ['true', true, 200],
   ['a row', [{ id: 7 }], 200],
   ['a promise of a user', Promise.resolve({ id: 7 }), 200],
+  ["a user with columns named like an observable's methods", { subscribe: true, lift: 80 }, 200],
   ['a user who can subscribe', { subscribe() {} }, 200],
 ])('a hook that gives %s', async (_, answer, status) => {
   new (class extends PassportStrategy(JoseStrategy, 'hooked') {
