@@ -7,6 +7,7 @@ import type { OneOrMany } from '../common/lists.js';
 import { processLogger } from '../common/logger.js';
 import { duration, oneOrMany, parseOptions, present, text } from '../common/options.js';
 import { quote } from '../common/text.js';
+import { SafetyWarnings } from '../context/safety-warnings.js';
 import type { Checker } from './checker.js';
 import {
   checkAudience,
@@ -25,16 +26,11 @@ const tolerance = duration({ max: MAX_CLOCK_TOLERANCE_MS }).default(DEFAULT_CLOC
 const UNPROTECTED_TOO = { protectedOnly: false };
 
 const FLAGS = ['optional', 'protectedOnly'];
-const reportedFlags = new Set<string>();
+const warnings = new SafetyWarnings(processLogger);
 
 function checkerOf(name: string, flags: CheckerFlags, check: Checker['check']): Checker {
   // A misspelt `protectedOnly` would leave an unprotected parameter accepted.
-  for (const flag of Object.keys(flags ?? {})) {
-    if (FLAGS.includes(flag) || reportedFlags.has(flag)) continue;
-    reportedFlags.add(flag);
-    const problem = `${quote(flag)} is not a flag, and is ignored. Use one of: ${FLAGS.join(', ')}.`;
-    processLogger.warn(`The checker of ${quote(name)}: ${problem}`);
-  }
+  warnings.ofUnknownOptions(`The checker of ${quote(name)}`, flags, FLAGS);
   return { ...flags, name, check };
 }
 

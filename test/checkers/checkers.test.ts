@@ -104,7 +104,7 @@ test('a misspelt flag is reported once', () => {
   checkers.iss('a', { protectedOnly: true, optional: true });
   for (const issuer of ['a', 'b']) checkers.iss(issuer, { protectedonly: true } as object);
   expect(warn.mock.calls.map(([text]) => text)).toEqual([
-    expect.stringContaining('"protectedonly" is not a flag'),
+    expect.stringContaining('"protectedonly" is not an option'),
   ]);
   warn.mockRestore();
 });

@@ -2,6 +2,7 @@ import { isNativeError } from 'node:util/types';
 import { isOutage, JoseError, type JoseErrorCode } from '../../common/errors.js';
 import { isObject } from '../../common/json.js';
 import type { Logger } from '../../common/logger.js';
+import { SafetyWarnings } from '../../context/safety-warnings.js';
 import { HttpRequestView } from '../../common/request-view.js';
 import { checkOrigin } from '../../requests/origin-check.js';
 import type { AtprotoClient } from '../atproto-client.js';
@@ -28,16 +29,20 @@ const STATUSES: Partial<Record<JoseErrorCode, number>> = {
   unsafe_url: 502,
 };
 const NOT_FOUND = { status: 404, json: { statusCode: 404, message: 'Not Found' } };
+const FALSE_STATE =
+  'beforeLogin gave false, which becomes appState and refuses nobody. Throw to refuse.';
 
 /** What the routes of `AtprotoModule` do, free of any framework. */
 export class RouteHandlers {
-  #hasWarned = false;
+  readonly #warnings: SafetyWarnings;
 
   constructor(
     private readonly client: AtprotoClient,
     private readonly site: SiteSettings,
     private readonly logger: Logger,
-  ) {}
+  ) {
+    this.#warnings = new SafetyWarnings(logger);
+  }
 
   async handle(name: AtprotoRouteName, exchange: AtprotoExchange): Promise<RouteResponse> {
     const { request } = exchange;
@@ -69,7 +74,8 @@ export class RouteHandlers {
     const identifier = typeof handle === 'string' ? handle : '';
     const app = await this.site.hooks.beforeLogin?.({ identifier, request });
     if (isNativeError(app)) throw loginRefused(app);
-    if (app === false) this.#warnOfFalseState();
+    // `false` is JSON, and so a state like any other, but it reads as a refusal.
+    if (app === false) this.#warnings.advise('AT Protocol', FALSE_STATE);
     const { url, cookie } = await this.client.authorize(identifier, {
       appState: { forRoutes: { returnTo, app } },
     });
@@ -106,15 +112,6 @@ export class RouteHandlers {
     const { revoked } = await this.client.logout(did);
     const reply = await this.site.hooks.onLogout?.({ did, revoked, request, response });
     return answer(reply, redirectTo(returnTo));
-  }
-
-  /** `false` is JSON, and so a state like any other, but it reads as a refusal. */
-  #warnOfFalseState(): void {
-    if (this.#hasWarned) return;
-    this.#hasWarned = true;
-    this.logger.warn(
-      'AT Protocol: beforeLogin gave false, which becomes appState and refuses nobody. Throw to refuse.',
-    );
   }
 
   #readForm(request: AtprotoRequest): { handle: unknown; returnTo: string } {
