@@ -140,8 +140,8 @@ function actionsOf(strategy: Actions, request: HttpRequest, options: object | un
 }
 
 /** What a loader cannot find out about revocations, no other strategy may overrule. */
-function mayBeAnothers({ code }: StrategyRefusal, { isNamed }: StrategyCall): boolean {
-  return !isNamed && (code === 'keys_unavailable' || code === 'resolver_unavailable');
+function mayBeAnothers({ code }: StrategyRefusal, { isNamed, isJwt }: StrategyCall): boolean {
+  return isJwt && !isNamed && (code === 'keys_unavailable' || code === 'resolver_unavailable');
 }
 
 /** Parts the strategy's own options from the loader's. */

@@ -15,6 +15,8 @@ export class StrategyCall implements Call {
   readonly response: ServerResponse | undefined;
   /** Whether the refused token names the strategy's issuer and audience. */
   isNamed = false;
+  /** Whether it has the parts of a JWT, and so may be some issuer's. */
+  isJwt = false;
   readonly #held: (() => void)[] = [];
   /** The reply's challenge at the time of the refusal. */
   #earlierChallenge: unknown;
@@ -40,6 +42,7 @@ export class StrategyCall implements Call {
 
   hold(effect: () => void, credential: Credential | undefined): void {
     this.isNamed = credential?.isNamed ?? false;
+    this.isJwt = (credential?.token.split('.', 3).length ?? 0) > 2;
     this.#earlierChallenge = this.#challenge();
     this.#held.push(effect);
   }

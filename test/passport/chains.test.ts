@@ -134,8 +134,8 @@ const UNSURE: Case[] = [
 ];
 const UNSURE_AND_DOWN: Case[] = [
   ['tenantsDown staff', 'staff', staff()],
-  ['keysDown keys', 'keys', () => bearer('robot')],
   ['keysDown legacy', 'legacy', legacy],
+  ['keysDown staff', 'staff', staff()],
 ];
 const EXPIRED: Case[] = [
   'staff',
@@ -316,6 +316,15 @@ describe('several guards on one request', () => {
     }
     expect((await send([{ canActivate }])).status).toBe(200);
   });
+});
+
+test("an app's own callback gets the outage of an API key's resolver as an error", async () => {
+  await (await startNest('express')).close();
+  const request = { headers: bearer('robot') };
+  const error = await new Promise((resolve) =>
+    passport.authenticate('keysDown', resolve)(request, {}, resolve),
+  );
+  expect(error).toMatchObject({ code: 'resolver_unavailable', status: 503 });
 });
 
 test('a loader whose load is replaced still sees any token', async () => {

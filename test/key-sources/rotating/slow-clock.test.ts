@@ -1,7 +1,13 @@
-import { mkdtempSync, rmSync } from 'node:fs';
+import { mkdtempSync, readFileSync, rmSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
-import { FileStore, MemoryStore, StoreKeyRepository } from 'nestjs-jose';
+import {
+  FileStore,
+  JwtLoader,
+  MemoryStore,
+  RotatingKeySource,
+  StoreKeyRepository,
+} from 'nestjs-jose';
 import { captureWarnings, DAY, Fleet, HOUR, MINUTE, skipRealTime } from './setup.js';
 
 captureWarnings();
@@ -137,4 +143,22 @@ test('a token from a rolled-back store keeps its key, though its signer had a sh
   await survivor.listKeys();
   pass(fleet, 3 * DAY - MINUTE);
   expect(await survivor.knows(kid)).toBe(true);
+});
+
+// What users have stored must open in every release, so this file is never regenerated.
+test('a stored notice of use keeps a key through rotate() by a clock to which it looks new', async () => {
+  const fixture = JSON.parse(readFileSync('test/fixtures/use-notice-1/store.json', 'utf8'));
+  const memory = new MemoryStore();
+  for (const [key, value] of Object.entries<string>(fixture.entries)) await memory.set(key, value);
+  const store = Object.assign(memory, { readClock: undefined });
+  const keysAt = (seconds: number) => {
+    const clock = { now: () => fixture.time + seconds * 1000 };
+    return { clock, keys: new RotatingKeySource({ ...fixture.options, store, clock }) };
+  };
+
+  await keysAt(-6 * HOUR).keys.rotate();
+
+  const checks = { signatureAlgorithms: ['HS256'], issuer: null, audience: null } as const;
+  const loader = new JwtLoader({ ...keysAt(14 * MINUTE), ...checks });
+  expect((await loader.load(fixture.token)).claims.sub).toBe('ann');
 });
