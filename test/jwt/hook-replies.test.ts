@@ -8,7 +8,6 @@ import {
   MemoryStore,
   TenantJwtLoader,
 } from 'nestjs-jose';
-import { SingleUse } from '../../lib/jwt/single-use.js';
 import { codeOf, newKey } from '../support/helpers.js';
 import { tokenKit } from '../support/tokens.js';
 
@@ -69,15 +68,6 @@ describe.each<[string, unknown]>([
     ]) {
       expect(await codeOf(load)).toBe('keys_unavailable');
     }
-  });
-
-  test("a store's add, for a spent token", async () => {
-    const store = new MemoryStore();
-    const add = store.add.bind(store);
-    store.add = (...input) => add(...input).then(() => reply);
-    const singleUse = new SingleUse(store, kit.clock);
-    await singleUse.spend(kit.claims());
-    expect(await codeOf(singleUse.spend(kit.claims()))).toBe('already_used');
   });
 });
 

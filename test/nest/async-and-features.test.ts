@@ -13,7 +13,7 @@ const boot = async (metadata: object) => (await compile(metadata)).module.init()
 
 test('each decorator has a helper that gives its provider token', () => {
   const decorators = Object.keys(jose).filter((name) => name.startsWith('Inject'));
-  expect(decorators).toHaveLength(14);
+  expect(decorators).toHaveLength(15);
   for (const name of decorators) {
     class Consumer {}
     jose[name]('x')(Consumer, undefined, 0);
