@@ -1,13 +1,5 @@
 import { setImmediate as tick } from 'node:timers/promises';
-import {
-  JweBuilder,
-  JweLoader,
-  JwkSet,
-  JwsLoader,
-  KeySource,
-  MemoryStore,
-  TenantJwtLoader,
-} from 'nestjs-jose';
+import { JweBuilder, JweLoader, JwkSet, JwsLoader, KeySource, TenantJwtLoader } from 'nestjs-jose';
 import { codeOf, newKey } from '../support/helpers.js';
 import { tokenKit } from '../support/tokens.js';
 
