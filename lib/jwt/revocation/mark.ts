@@ -87,10 +87,9 @@ export function stampOf(mark: Mark | undefined): string {
 
 /** True if the mark has gained a revocation since it had this stamp. It needs no clock. */
 export function isRevokedSince(mark: Mark | undefined, stamp: string, sessionId?: string): boolean {
-  const known = stamp.split(',');
-  return revocationsOf(mark).some(
-    (each) => !known.includes(nameOf(each)) && !spares(each, sessionId),
-  );
+  // Most stamps hold one name, and need no splitting on each request.
+  const isKnown = (name: string): boolean => name === stamp || stamp.split(',').includes(name);
+  return revocationsOf(mark).some((each) => !isKnown(nameOf(each)) && !spares(each, sessionId));
 }
 
 export function spares({ except }: SubjectRevocation, sessionId: string | undefined): boolean {
