@@ -169,7 +169,7 @@ export class Site {
     browser.accessToken = accessToken;
     const refusal = await from.refusalOf(accessToken);
     if (refusal && refusal !== 'store_unavailable' && !login.endedBy)
-      this.fail(STAYS_IN, `a new access token is ${refusal}`);
+      this.fail(STAYS_IN, `a new access token is ${refusal} at ${from.name}`);
   }
 
   #note({ status, body, setCookies: [cookie] }: Reply) {
