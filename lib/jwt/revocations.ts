@@ -138,13 +138,23 @@ export class Revocations {
   }
 
   /**
-   * Revokes every token that an issuer has given to a user so far. A Firebase token's claims cover
-   * the user of that tenant, and a bare `{ iss, sub }` covers all tenants.
+   * Like the call without options, but one session goes on.
    *
    * @example
    * // After a password change, this device stays signed in.
    * await this.revocations.revokeSubject(claims, { except: sessionId });
    */
+  // An overload, and generic, so that `users.map(revokeSubject)` and a subclass with a second
+  // parameter of its own still compile.
+  revokeSubject<Options extends RevokeSubjectOptions>(
+    subject: RevocableSubject,
+    options: Options | undefined,
+  ): Promise<void>;
+  /**
+   * Revokes every token that an issuer has given to a user so far. A Firebase token's claims cover
+   * the user of that tenant, and a bare `{ iss, sub }` covers all tenants.
+   */
+  revokeSubject(subject: RevocableSubject): Promise<void>;
   async revokeSubject(subject: RevocableSubject, options?: RevokeSubjectOptions): Promise<void> {
     const { claims, iss, subjects } = this.known.subjectsOf(subject);
     const except = this.#sessionToSpare(options);

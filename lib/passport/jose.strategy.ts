@@ -75,6 +75,9 @@ export class JoseStrategy {
   }
 
   /** Passport calls this for each request. */
+  authenticate(request: HttpRequest): void;
+  /** @internal Passport gives one `options` object to each strategy of a chain. */
+  authenticate(request: HttpRequest, options?: object): void;
   authenticate(request: HttpRequest, options?: object): void {
     const actions = actionsOf(this as unknown as Actions, request, options);
     this.run(request, options, actions).catch((error: unknown) => actions.error(error));
