@@ -143,6 +143,11 @@ export class ServiceContext {
     return service;
   }
 
+  /** For work that needs no start. */
+  onClose(close: () => void | Promise<void>): void {
+    this.adopt({ start: async () => {}, close: async () => close() });
+  }
+
   share<Source extends Lifecycle>(identity: string, create: () => Source): Source {
     const source = (this.parts.sharedSources.get(identity) as Source | undefined) ?? create();
     this.parts.sharedSources.set(identity, source);

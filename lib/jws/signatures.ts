@@ -1,6 +1,6 @@
 import { encodeBase64url } from '../common/bytes.js';
 import { JoseError } from '../common/errors.js';
-import { saidYes } from '../common/said-yes.js';
+import { saidYes } from '../common/hook-answers.js';
 import { quote } from '../common/text.js';
 import { externalSigners } from '../keys/external-signers.js';
 import type { Jwk } from '../keys/jwk.js';

@@ -9,7 +9,7 @@ import { describeDuration } from '../common/duration.js';
 import { JoseError } from '../common/errors.js';
 import { isSameMediaType, type JoseHeader } from '../common/header.js';
 import { toList } from '../common/lists.js';
-import { saidYes } from '../common/said-yes.js';
+import { saidYes } from '../common/hook-answers.js';
 import { quote } from '../common/text.js';
 import type { JwtLoaderSettings } from './jwt-loader-options.js';
 import type { JwtClaims } from './verified-jwt.js';

@@ -8,7 +8,7 @@ import { isSameMediaType, type JoseHeader } from '../common/header.js';
 import { cloneJson } from '../common/json.js';
 import { checkTokenText, DEFAULT_JWT_LIMITS, type Limits } from '../common/limits.js';
 import { type OneOrMany, toList } from '../common/lists.js';
-import { andThen, type MaybePromise } from './maybe-promise.js';
+import { andThen, type MaybePromise } from '../common/maybe-promise.js';
 import {
   oneOrMany,
   optionsOf,

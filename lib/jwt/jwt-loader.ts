@@ -2,7 +2,7 @@ import { CheckerList } from '../checkers/checker-list.js';
 import { HeaderCheckerSet } from '../checkers/header-checker-set.js';
 import { configError, JoseError } from '../common/errors.js';
 import { checkTokenText, DEFAULT_JWT_LIMITS, type Limits } from '../common/limits.js';
-import { andThen, type MaybePromise } from './maybe-promise.js';
+import { andThen, type MaybePromise } from '../common/maybe-promise.js';
 import { UNDEFINED_VALUE } from '../common/options.js';
 import { ServiceContext } from '../context/service-context.js';
 import { checkLoadOptions } from '../jws/load-options.js';

@@ -4,7 +4,7 @@ import type { Container } from '../context/service-context.js';
 import type { KeySource } from '../key-sources/key-source.js';
 import type { Jwk } from '../keys/jwk.js';
 import type { JwtBuilder } from './jwt-builder.js';
-import { andThen, type MaybePromise } from './maybe-promise.js';
+import { andThen, type MaybePromise } from '../common/maybe-promise.js';
 import { keysOf } from './signed-jwt.js';
 
 interface Claimant {

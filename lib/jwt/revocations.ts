@@ -97,8 +97,6 @@ export class Revocations {
   readonly store: Store;
   /** @internal In milliseconds. */
   readonly maxTokenAge: number;
-  /** @internal True with `maxDelay`. */
-  readonly isCached: boolean;
   /** @internal */
   readonly known: KnownLoaders = new KnownLoaders();
   /** @internal */
@@ -115,7 +113,6 @@ export class Revocations {
     const { store, clock, maxTokenAge, maxDelay } = parseOptions(schema, options, 'revocations');
     this.store = store;
     this.maxTokenAge = maxTokenAge;
-    this.isCached = Boolean(maxDelay);
     this.#marks = new MarkStore(store, clock, maxDelay || undefined);
     this.#clock = new MarkClock(clock, store);
     this.#subjectTtl = maxTokenAge + MAX_CLOCK_TOLERANCE_MS;
@@ -127,6 +124,11 @@ export class Revocations {
       maxTokenAge,
       this.#subjectTtl,
     );
+  }
+
+  /** @internal True with `maxDelay`. */
+  get isCached(): boolean {
+    return this.#marks.isCached;
   }
 
   /**
@@ -188,7 +190,7 @@ export class Revocations {
   /** @internal Has the module log this service's warnings, and close it. */
   joinModule(context: ServiceContext): void {
     this.known.warnings = context.environment.warnings;
-    context.adopt({ start: async () => {}, close: async () => this.#marks.close() });
+    context.onClose(() => this.#marks.close());
   }
 
   /** @internal `keepForMs` is the longest that one of its access tokens may still live. */

@@ -4,7 +4,7 @@ import { JoseError } from '../common/errors.js';
 import { decodeHeader, type JoseHeader } from '../common/header.js';
 import { cloneJson } from '../common/json.js';
 import type { Limits } from '../common/limits.js';
-import type { MaybePromise } from './maybe-promise.js';
+import type { MaybePromise } from '../common/maybe-promise.js';
 import type { ServiceContext } from '../context/service-context.js';
 import { SIGNATURE_ALGORITHMS } from '../jws/algorithms.js';
 import type { SignatureAlgorithm } from '../jws/signature-algorithm.js';

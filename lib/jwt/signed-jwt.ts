@@ -1,6 +1,6 @@
 import type { JoseHeader } from '../common/header.js';
 import { cloneJson } from '../common/json.js';
-import type { MaybePromise } from './maybe-promise.js';
+import type { MaybePromise } from '../common/maybe-promise.js';
 import { askForKeys, type KeySource } from '../key-sources/key-source.js';
 import type { Jwk } from '../keys/jwk.js';
 import type { JwkSet } from '../keys/jwk-set.js';

@@ -4,7 +4,7 @@ import { wrongIssuer } from '../checkers/registered-claims.js';
 import { DAY, type Duration, MINUTE, SECOND } from '../common/duration.js';
 import { JoseError } from '../common/errors.js';
 import { DEFAULT_JWT_LIMITS } from '../common/limits.js';
-import { andThen, isPromise, type MaybePromise } from './maybe-promise.js';
+import { andThen, isPromise, type MaybePromise } from '../common/maybe-promise.js';
 import {
   duration,
   functionOf,

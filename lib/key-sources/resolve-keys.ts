@@ -130,7 +130,7 @@ export function resolveIssuerKeys(
       undefined,
       spanNameOf(context),
     );
-    context.adopt({ start: async () => {}, close: () => source.close() });
+    context.onClose(() => source.close());
     return [issuer, source] as const;
   });
   return new Map(entries);

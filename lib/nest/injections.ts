@@ -1,5 +1,5 @@
 import { isObject } from '../common/json.js';
-import type { NestModule } from './transports/app-scan.js';
+import { metadataOf, type NestModule } from './transports/app-scan.js';
 
 /** One token that a provider, controller, enhancer or middleware asks for. */
 export interface Injection {
@@ -36,7 +36,7 @@ function tokensOf({ metatype, inject }: Wrapper): [token: unknown, isOptional: b
         : [resolved(each), false],
     );
   }
-  const read = <T>(key: string): T[] => (Reflect.getMetadata(key, metatype) ?? []) as T[];
+  const read = <T>(key: string): T[] => metadataOf<T[]>(key, metatype) ?? [];
   const optional = [...read('optional:paramtypes'), ...read('optional:properties_metadata')];
   // By the index of a parameter, or the key of a property. `@Inject` overrules a declared type.
   const tokens = new Map<unknown, unknown>(read('design:paramtypes').entries());

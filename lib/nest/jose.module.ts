@@ -24,7 +24,7 @@ import { UserProviders } from './user-providers.js';
 /** Runs the life cycle of what `forRoot` configures. */
 @Module({ providers: ROOT_PROVIDERS, exports: ROOT_EXPORTS })
 class JoseRootModule {
-  readonly #endpoints: (JwksEndpoint | ProtectedResources)[];
+  readonly #endpoints: JwksEndpoint[];
   readonly #resources: ProtectedResources;
 
   constructor(
@@ -41,12 +41,12 @@ class JoseRootModule {
       ([path, keys]) => new JwksEndpoint(path, keys, container.context.at('jwksEndpoints', path)),
     );
     this.#resources = new ProtectedResources(protectedResources, authenticator);
-    this.#endpoints.push(this.#resources);
   }
 
   /** Nest calls this before it adds the app's routes, so no wildcard route hides an endpoint. */
   configure(): void {
-    for (const endpoint of this.#endpoints) endpoint.mount(this.adapterHost.httpAdapter);
+    for (const endpoint of [...this.#endpoints, this.#resources])
+      endpoint.mount(this.adapterHost.httpAdapter);
   }
 
   async onModuleInit(): Promise<void> {

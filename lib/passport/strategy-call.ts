@@ -1,6 +1,7 @@
 import type { ServerResponse } from 'node:http';
 import type { JoseError } from '../common/errors.js';
 import { type HttpRequest, HttpRequestView } from '../common/request-view.js';
+import { looksLikeJwt } from '../requests/loader-router.js';
 import type { Refusal } from '../requests/refusal.js';
 import type { Call } from '../requests/request-check.js';
 import type { Credential } from '../requests/token-gate.js';
@@ -15,7 +16,7 @@ export class StrategyCall implements Call {
   readonly response: ServerResponse | undefined;
   /** Whether the refused token names the strategy's issuer and audience. */
   isNamed = false;
-  /** Whether it has the parts of a JWT, and so may be some issuer's. */
+  /** Whether it looks like a JWT, and so may be some issuer's. */
   isJwt = false;
   readonly #held: (() => void)[] = [];
   /** The reply's challenge at the time of the refusal. */
@@ -42,7 +43,7 @@ export class StrategyCall implements Call {
 
   hold(effect: () => void, credential: Credential | undefined): void {
     this.isNamed = credential?.isNamed ?? false;
-    this.isJwt = (credential?.token.split('.', 3).length ?? 0) > 2;
+    this.isJwt = credential !== undefined && looksLikeJwt(credential.token);
     this.#earlierChallenge = this.#challenge();
     this.#held.push(effect);
   }

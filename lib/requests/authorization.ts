@@ -6,9 +6,9 @@ import type { OneOrMany } from '../common/lists.js';
 import { omittable, oneOrMany, optionsOf, text } from '../common/options.js';
 import { quote } from '../common/text.js';
 import type { ClaimSource } from '../jwt/claim-source.js';
-import { isPromise } from '../jwt/maybe-promise.js';
+import { isPromise } from '../common/maybe-promise.js';
 import type { JwtClaims } from '../jwt/verified-jwt.js';
-import { abandon, isYes } from './hook-answers.js';
+import { abandon, isYes } from '../common/hook-answers.js';
 
 /** The scopes or roles that a token must have. A plain name or list means all of them. */
 export type Requirement<Name = string> =

@@ -5,7 +5,7 @@ import { isObject, tryParseJson } from '../common/json.js';
 import { checkTokenText, type Limits } from '../common/limits.js';
 import { quote } from '../common/text.js';
 import { isEncrypted, unverifiedClaims } from '../jwt/compact-jwt.js';
-import { isPromise } from '../jwt/maybe-promise.js';
+import { isPromise } from '../common/maybe-promise.js';
 import { TokenCache } from '../jwt/token-cache.js';
 import type { TokenLoader, TokenWatch, Verification } from '../jwt/token-loader.js';
 import { isStub, ownsTestToken } from './stand-ins.js';
@@ -150,7 +150,7 @@ export class LoaderRouter {
 }
 
 /** By its header alone, so that a damaged JWT is not passed on to a resolver either. */
-function looksLikeJwt(token: string): boolean {
+export function looksLikeJwt(token: string): boolean {
   const end = token.indexOf('.');
   if (end === -1) return false;
   // A client may have doubled the scheme, or sent one where none belongs.

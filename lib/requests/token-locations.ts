@@ -8,7 +8,7 @@ import {
   type TokenLocation,
 } from '../common/request-view.js';
 import type { TokenLoader } from '../jwt/token-loader.js';
-import { abandon } from './hook-answers.js';
+import { abandon } from '../common/hook-answers.js';
 
 export interface PresentedToken {
   token: string;

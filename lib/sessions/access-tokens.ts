@@ -4,7 +4,7 @@ import { JoseError } from '../common/errors.js';
 import { cloneJson, isObject, type JsonObject } from '../common/json.js';
 import type { ServiceContext } from '../context/service-context.js';
 import type { JwtBuilder } from '../jwt/jwt-builder.js';
-import { isYes } from '../requests/hook-answers.js';
+import { isYes } from '../common/hook-answers.js';
 import { asOwnMistake, copyOfClaims, subjectOf } from './session-input.js';
 import type {
   SessionClaimsResolver,
@@ -45,11 +45,14 @@ export class AccessTokens {
   }
 
   /** The claims for a refresh, or undefined if the hook refuses the user. */
-  async currentClaims(record: SessionRecord, info: SessionInfo): Promise<JsonObject | undefined> {
+  async currentClaims(
+    record: SessionRecord,
+    describe: () => SessionInfo,
+  ): Promise<JsonObject | undefined> {
     if (!this.#resolveClaims) return record.claims;
     let answer: unknown;
     try {
-      answer = await this.#resolveClaims(cloneJson(record.claims) as { sub: string }, info);
+      answer = await this.#resolveClaims(cloneJson(record.claims) as { sub: string }, describe());
     } catch (cause) {
       throw new JoseError('resolver_unavailable', "The session's claims hook failed.", { cause });
     }

@@ -87,7 +87,7 @@ export class Sessions {
     );
     this.lookup = new SessionLookup(this.#store);
     this.#lateRequests = new LateRequests(environment.clock, settings.gracePeriod);
-    context.adopt({ start: async () => {}, close: async () => this.#lateRequests.close() });
+    context.onClose(() => this.#lateRequests.close());
   }
 
   /**
@@ -232,7 +232,7 @@ export class Sessions {
   }
 
   async #nextAccessToken(record: SessionRecord): Promise<AccessToken> {
-    const claims = await this.#accessTokens.currentClaims(record, this.#describe(record));
+    const claims = await this.#accessTokens.currentClaims(record, () => this.#describe(record));
     const leftMs = this.#store.absoluteEndOf(record) - this.#now();
     if (claims) return this.#accessTokens.create(record, claims, leftMs);
     await this.#store.end(record.sub, [record.id], 'refused');

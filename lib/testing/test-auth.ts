@@ -96,7 +96,7 @@ function switchOn(context: ServiceContext): true {
     }
   }
   const stopFollowing = followClocks(clocks);
-  context.adopt({ start: async () => {}, close: async () => stopFollowing() });
+  context.onClose(stopFollowing);
   // They still fetch when a real token needs them.
   for (const service of container.managed) {
     if (service instanceof RemoteKeySource) service.start = async () => {};

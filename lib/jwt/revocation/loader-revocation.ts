@@ -1,5 +1,5 @@
 import { configError } from '../../common/errors.js';
-import type { MaybePromise } from '../maybe-promise.js';
+import type { MaybePromise } from '../../common/maybe-promise.js';
 import type { ServiceContext } from '../../context/service-context.js';
 import type { ClaimRules } from '../claim-rules.js';
 import type { JwtDecrypter } from '../jwt-decrypter.js';

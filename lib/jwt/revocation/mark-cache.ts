@@ -3,7 +3,7 @@ import type { Clock } from '../../common/clock.js';
 import { MINUTE, SECOND } from '../../common/duration.js';
 import { JoseError } from '../../common/errors.js';
 import { within } from '../../common/waiting.js';
-import { isPromise, type MaybePromise } from '../maybe-promise.js';
+import { isPromise, type MaybePromise } from '../../common/maybe-promise.js';
 import { BEGINS, type ChangeFeed, markIdOf, MAX_AGE_MS, RESET } from './change-feed.js';
 import type { Mark } from './mark.js';
 import type { CachedMark, MarkKey } from './mark-keys.js';

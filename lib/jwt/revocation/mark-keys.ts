@@ -1,6 +1,6 @@
 import { isObject } from '../../common/json.js';
 import { storeKey } from '../../store/store-key.js';
-import type { MaybePromise } from '../maybe-promise.js';
+import type { MaybePromise } from '../../common/maybe-promise.js';
 import { isSessionId } from '../session-id.js';
 import type { JwtClaims } from '../verified-jwt.js';
 import type { Mark } from './mark.js';

@@ -1,12 +1,11 @@
 import type { Clock } from '../../common/clock.js';
 import { DAY, MINUTE, SECOND } from '../../common/duration.js';
 import { within } from '../../common/waiting.js';
+import { CLOCK_ERROR_TIME } from '../../key-sources/rotating/rotation-options.js';
 import { noAnswer } from '../../store/no-answer.js';
 import type { Store } from '../../store/store.js';
 import { updateEntry } from '../../store/update-entry.js';
 
-/** A clock may be wrong for an hour, so one that has not jumped for this long is right. */
-const PROOF_MS = 90 * MINUTE;
 const JUMP_MS = MINUTE;
 const WRITE_TIMEOUT_MS = 5 * SECOND;
 const MAX_MARKS = 100_000;
@@ -51,7 +50,7 @@ export class MarkRenewal {
     const uptime = performance.now();
     const offset = this.clock.now() - uptime;
     if (Math.abs(offset - this.#steady.offset) > JUMP_MS) this.#steady = { offset, since: uptime };
-    if (uptime - this.#steady.since >= PROOF_MS) this.#provenOffset ??= offset;
+    if (uptime - this.#steady.since >= CLOCK_ERROR_TIME) this.#provenOffset ??= offset;
     const isProven = this.#provenOffset !== undefined;
     try {
       for (const [key, mark] of this.#marks) {

@@ -1,5 +1,5 @@
 import type { Clock } from '../../common/clock.js';
-import type { MaybePromise } from '../maybe-promise.js';
+import type { MaybePromise } from '../../common/maybe-promise.js';
 import { asStoreOutage } from '../../common/store-outage.js';
 import type { Store } from '../../store/store.js';
 import { updateEntry } from '../../store/update-entry.js';

@@ -1,6 +1,6 @@
 import { describeDuration, SECOND } from '../../common/duration.js';
 import { JoseError } from '../../common/errors.js';
-import { andThen, isPromise, type MaybePromise } from '../maybe-promise.js';
+import { andThen, isPromise, type MaybePromise } from '../../common/maybe-promise.js';
 import { isSessionId } from '../session-id.js';
 import { readTokenId } from '../token-id.js';
 import type { JwtClaims } from '../verified-jwt.js';

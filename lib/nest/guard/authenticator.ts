@@ -4,7 +4,7 @@ import type { RequestView } from '../../common/request-view.js';
 import { isClassWith } from '../../context/service-context.js';
 import { DpopVerifier } from '../../dpop/dpop-verifier.js';
 import { checkRoles, checkScopes, checkStepUp } from '../../requests/authorization.js';
-import { isYes } from '../../requests/hook-answers.js';
+import { isYes } from '../../common/hook-answers.js';
 import type { VerifiedToken } from '../../requests/loader-router.js';
 import type { Refusal, ResourceChallenge } from '../../requests/refusal.js';
 import { once, RequestCheck, type Tokens } from '../../requests/request-check.js';

@@ -1,5 +1,5 @@
 import { JoseError } from '../../common/errors.js';
-import { abandon } from '../../requests/hook-answers.js';
+import { abandon } from '../../common/hook-answers.js';
 import type { Place, PresentedToken } from '../../requests/token-locations.js';
 import { RpcView } from '../transports/rpc-view.js';
 import { SocketView } from '../transports/socket-view.js';

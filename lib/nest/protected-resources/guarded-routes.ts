@@ -3,7 +3,7 @@ import type { ApplicationConfig, ModulesContainer } from '@nestjs/core';
 import { RoutePathFactory } from '@nestjs/core/router/route-path-factory.js';
 import type { TokenLoader } from '../../jwt/token-loader.js';
 import type { RoutePlans } from '../guard/route-plans.js';
-import { handlersIn, isOn } from '../transports/app-scan.js';
+import { handlersIn, isOn, metadataOf } from '../transports/app-scan.js';
 import type { GuardReach } from '../transports/guard-reach.js';
 
 export interface GuardedRoute {
@@ -31,20 +31,16 @@ export function guardedRoutes(
     const parts: Parameters<RoutePathFactory['create']>[0] = {
       globalPrefix: config.getGlobalPrefix(),
       modulePath:
-        read<string>(MODULE_PATH + modules.applicationId, module.metatype) ??
-        read<string>(MODULE_PATH, module.metatype),
-      ctrlPath: read<string>('path', type),
-      methodPath: read<string>('path', method),
+        metadataOf<string>(MODULE_PATH + modules.applicationId, module.metatype) ??
+        metadataOf<string>(MODULE_PATH, module.metatype),
+      ctrlPath: metadataOf<string>('path', type),
+      methodPath: metadataOf<string>('path', method),
       versioningOptions,
-      controllerVersion: read<string>(VERSION, type) ?? versioningOptions?.defaultVersion,
-      methodVersion: read<string>(VERSION, method),
+      controllerVersion: metadataOf<string>(VERSION, type) ?? versioningOptions?.defaultVersion,
+      methodVersion: metadataOf<string>(VERSION, method),
     };
     return paths
-      .create(parts, read<RequestMethod>('method', method))
+      .create(parts, metadataOf<RequestMethod>('method', method))
       .map((path) => ({ path, loaders: plan.gate.loaders }));
   });
-}
-
-function read<Value>(key: string, target: object): Value | undefined {
-  return Reflect.getMetadata(key, target) as Value | undefined;
 }

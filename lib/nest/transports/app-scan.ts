@@ -96,9 +96,9 @@ function routesOf({ type, role }: Host, method: Method, key: string): Route[] {
 }
 
 function httpRoutes(type: Type, method: Method): Route[] {
-  const verb = RequestMethod[read<RequestMethod>('method', method) ?? RequestMethod.GET];
-  return toList(read<string>('path', type) ?? '').flatMap((base) =>
-    toList(read<string>('path', method)).map((path) => ({
+  const verb = RequestMethod[metadataOf<RequestMethod>('method', method) ?? RequestMethod.GET];
+  return toList(metadataOf<string>('path', type) ?? '').flatMap((base) =>
+    toList(metadataOf<string>('path', method)).map((path) => ({
       transport: 'http',
       route: `${verb} /${`${base}/${path}`.split('/').filter(Boolean).join('/')}`,
     })),
@@ -106,30 +106,32 @@ function httpRoutes(type: Type, method: Method): Route[] {
 }
 
 function rpcRoutes(method: Method): Route[] {
-  const patterns = toList(read('microservices:pattern', method));
+  const patterns = toList(metadataOf('microservices:pattern', method));
   return patterns.map((pattern) => ({ transport: 'rpc', route: textOf(pattern) }));
 }
 
 function wsRoutes(method: Method): Route[] {
-  if (!read('websockets:message_mapping', method)) return [];
-  return [{ transport: 'ws', route: textOf(read('message', method)) }];
+  if (!metadataOf('websockets:message_mapping', method)) return [];
+  return [{ transport: 'ws', route: textOf(metadataOf('message', method)) }];
 }
 
 function graphqlRoutes(type: Type, method: Method, key: string): Route[] {
-  const owner = read('graphql:resolver_type', method) ? method : type;
-  const parent = read<string>('graphql:resolver_type', owner);
+  const owner = metadataOf('graphql:resolver_type', method) ? method : type;
+  const parent = metadataOf<string>('graphql:resolver_type', owner);
   if (parent === undefined) return [];
-  const isReference = read('graphql:resolve_reference', method);
+  const isReference = metadataOf('graphql:resolve_reference', method);
   const isRoot = ROOT_TYPES.includes(parent);
   // In a root type's resolver every method counts, unless a class only shares that type's name.
-  const isImplied = isRoot && !read('graphql:resolver_type_reference', owner);
-  if (!isImplied && !isReference && !read('graphql:resolve_property', method)) return [];
-  const field = isReference ? '__resolveReference' : read('graphql:resolver_name', method) || key;
+  const isImplied = isRoot && !metadataOf('graphql:resolver_type_reference', owner);
+  if (!isImplied && !isReference && !metadataOf('graphql:resolve_property', method)) return [];
+  const field = isReference
+    ? '__resolveReference'
+    : metadataOf('graphql:resolver_name', method) || key;
   const resolves = key === '__resolveType' ? 'type' : isReference ? 'reference' : 'field';
   return [{ transport: 'graphql', route: `${parent}.${field}`, ...(!isRoot && { resolves }) }];
 }
 
-function read<Value = string>(key: string, target: object): Value | undefined {
+export function metadataOf<Value = string>(key: string, target: object): Value | undefined {
   return Reflect.getMetadata(key, target) as Value | undefined;
 }
 

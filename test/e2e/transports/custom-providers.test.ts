@@ -43,6 +43,15 @@ async function start(
   return { ...api, query };
 }
 
+/** The data of one query, from an app whose resolver is provided as a value. */
+async function askValue(graphql: any, type: new () => object, query: string) {
+  const providers = [{ provide: type, useValue: new type() }];
+  const api = await startApp({ imports: [jose({ global: false }), graphql], providers });
+  afterTest(api.close);
+  const reply = await api.call(`/graphql?query=${query}`, { 'content-type': 'application/json' });
+  return reply.body.data;
+}
+
 /** The field is inherited. */
 function resolverWith(onField: MethodDecorator, onQuery: MethodDecorator = Anonymous()) {
   @Resolver('User')
@@ -173,13 +182,9 @@ test("a factory's field is closed in a code-first schema too", async () => {
     }
   }
   const graphql = GraphQLModule.forRoot({ driver: ApolloDriver, autoSchemaFile: true });
-  const providers = [{ provide: People, useValue: new People() }];
-  const api = await startApp({ imports: [jose({ global: false }), graphql], providers });
-  afterTest(api.close);
-  const reply = await api.call('/graphql?query={person{id,pay}}', {
-    'content-type': 'application/json',
+  expect(await askValue(graphql, People, '{person{id,pay}}')).toEqual({
+    person: { id: 1, pay: null },
   });
-  expect(reply.body.data).toEqual({ person: { id: 1, pay: null } });
 });
 
 test.each(['schema', 'code'])(
@@ -207,13 +212,9 @@ test.each(['schema', 'code'])(
       inheritResolversFromInterfaces: true,
       ...(first === 'code' ? { autoSchemaFile: true } : { typeDefs }),
     });
-    const providers = [{ provide: Wages, useValue: new Wages() }];
-    const api = await startApp({ imports: [jose({ global: false }), graphql], providers });
-    afterTest(api.close);
-    const reply = await api.call('/graphql?query={clerk{id,wage}}', {
-      'content-type': 'application/json',
+    expect(await askValue(graphql, Wages, '{clerk{id,wage}}')).toEqual({
+      clerk: { id: 1, wage: null },
     });
-    expect(reply.body.data).toEqual({ clerk: { id: 1, wage: null } });
   },
 );
 

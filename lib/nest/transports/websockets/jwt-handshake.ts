@@ -2,7 +2,7 @@ import { HttpException, Injectable } from '@nestjs/common';
 import { JoseError, messageOf } from '../../../common/errors.js';
 import type { OneOrMany } from '../../../common/lists.js';
 import { escapeControls } from '../../../common/text.js';
-import { isYes } from '../../../requests/hook-answers.js';
+import { isYes } from '../../../common/hook-answers.js';
 import { Authenticator } from '../../guard/authenticator.js';
 import type { RoutePlan } from '../../guard/route-plans.js';
 import { type AuthenticateOptions, combineRules } from '../../guard/route-rules.js';

@@ -1,4 +1,4 @@
-import { isPromise } from '../jwt/maybe-promise.js';
+import { isPromise } from './maybe-promise.js';
 
 /**
  * Whether a hook gave a user, or said yes. Being truthy is not enough: so are a query's empty list
@@ -14,6 +14,13 @@ export function isYes(answer: unknown): boolean {
     (name) => name in answer && typeof Reflect.get(answer, name) === 'function',
   );
   return !isError && !isPromise(answer) && !isObservable;
+}
+
+/** For a user's test that must answer at once. Only `true` is a yes. */
+export function saidYes(answer: unknown): boolean {
+  if (answer === true) return true;
+  abandon(answer);
+  return false;
 }
 
 /** For a promise that is refused as an answer. Its rejection would end the process. */
