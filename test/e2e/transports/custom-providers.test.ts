@@ -146,6 +146,20 @@ describe.each<[string, (type: any) => any[]]>([
   });
 });
 
+test("a value's closed field does not hide the warning about fields that stay open", async () => {
+  @Resolver('User')
+  class Open {
+    @ResolveField() broken() {}
+  }
+  @Resolver('User')
+  class Closed {
+    @ResolveField() @Authenticate() salary() {}
+  }
+  const { logs } = await start([Open, { provide: Closed, useValue: new Closed() }], [], true);
+  expect(logs).toContainEqual(expect.stringMatching(/^Closed\.salary: is guarded/));
+  expect(logs).toContainEqual(expect.stringMatching(/lead to them: Open\.broken\. Add/));
+});
+
 test("a subclass of the guard on a factory's resolver leaves no field open", async () => {
   class OwnGuard extends JwtGuard {}
   const Users = resolverWith(plain, UseGuards(OwnGuard));

@@ -108,7 +108,9 @@ export class GraphqlSetup implements OnModuleInit {
     const fields = guarded('field');
     // A client reaches a reference resolver directly, with no guarded query above it.
     const skipped = [...fields.filter(isDemanded), ...guarded('reference')];
-    if (skipped.length === 0) this.#warnOfOpenFields(fields);
+    // Any other stops the start-up, with a message of its own.
+    if (skipped.every(({ isCustom }) => isCustom))
+      this.#warnOfOpenFields(fields.filter((field) => !isDemanded(field)));
     return skipped;
   }
 
