@@ -104,3 +104,11 @@ test('a global subclass of the guard that gives nothing refuses a message', asyn
   socket.emit('read');
   expect(await reply).toMatchObject({ message: 'Forbidden resource' });
 });
+
+test('an async tokenFrom is refused, and its rejection is handled', async () => {
+  let isHandled = false;
+  const then = (_: unknown, reject: any) => ((isHandled = true), reject(new Error('No token.')));
+  const api = await start({ tokenFrom: () => ({ then }) });
+  expect((await api.call('/guard', headers)).body.code).toBe('malformed');
+  expect(isHandled).toBe(true);
+});

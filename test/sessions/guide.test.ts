@@ -15,6 +15,7 @@ await app.listen(0, '127.0.0.1');
 console.log('At', await app.getUrl());`;
 
 test("the guide's app does what the guide says", async () => {
+  expect(files).toHaveLength(3);
   const ts = createRequire(import.meta.url)('typescript');
   const decorators = { experimentalDecorators: true, emitDecoratorMetadata: true };
   const compilerOptions = { module: 'esnext', target: 'es2023', ...decorators };

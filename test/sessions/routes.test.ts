@@ -280,6 +280,13 @@ describe.each(ADAPTERS)('on %s', (adapter) => {
     expect(claimsOf((await refreshBy(own)).body.accessToken).cnf).toEqual({
       jkt: await calculateJwkThumbprint(await exportJWK(own.publicKey)),
     });
+
+    // The next try needs the cookie, so a request for a nonce leaves it.
+    const logOut = async (given?: string) =>
+      send('POST /auth/logout', { ...jar, ...(await proof(own, '/auth/logout', given)) });
+    expect(await logOut()).toMatchObject({ body: { code: 'use_dpop_nonce' }, setCookie: null });
+    expect((await logOut(nonce)).setCookie).toContain('=; Max-Age=0');
+    expect((await refreshBy(own)).body.code).toBe('invalid_refresh_token');
   });
 
   test('the routes show in Swagger', () => {
