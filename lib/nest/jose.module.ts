@@ -54,7 +54,7 @@ class JoseRootModule {
     this.authenticator.init();
     this.#resources.warnOfAudiences(
       () => guardedRoutes(this.modules, this.config, this.reach, this.authenticator.plans),
-      this.container.context.environment.logger,
+      this.container.context.environment.warnings,
     );
   }
 

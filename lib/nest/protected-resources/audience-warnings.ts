@@ -1,5 +1,6 @@
 import { quoteChoice } from '../../checkers/registered-claims.js';
 import { quote } from '../../common/text.js';
+import type { SafetyWarnings } from '../../context/safety-warnings.js';
 import type { GuardedRoute } from './guarded-routes.js';
 
 export interface NamedResource {
@@ -10,30 +11,32 @@ export interface NamedResource {
   url: string;
 }
 
-/** Finds the loaders that serve a resource and do not check for its audience. Longest prefix first. */
-export function audienceWarnings(
+/** Warns of each loader that serves a resource and does not check for its audience. Longest prefix first. */
+export function warnOfAudiences(
   resources: readonly NamedResource[],
   routes: readonly GuardedRoute[],
-): string[] {
+  warnings: SafetyWarnings,
+): void {
   const ownerOf = ({ path }: GuardedRoute): NamedResource | undefined =>
     resources.find(({ prefix }) => asPrefix(path).startsWith(prefix));
-  return resources.flatMap((resource) => {
+  for (const resource of resources) {
     const own = routes.filter((route) => ownerOf(route) === resource);
     // A catch-all route hardly serves a resource that has routes of its own.
     const serving = own.length > 0 ? own : routes.filter(({ path }) => fits(path, resource.prefix));
-    return [...new Set(serving.flatMap(({ loaders }) => loaders))].flatMap(({ routing }) => {
+    for (const { routing } of serving.flatMap(({ loaders }) => loaders)) {
       const { audiences } = routing;
       if (audiences === undefined || audiences?.some((each) => isSameUrl(each, resource.url)))
-        return [];
+        continue;
       const check = audiences
         ? `checks for the audience ${quoteChoice(audiences)}`
         : 'checks for no audience';
-      return (
-        `${resource.place}: is served by ${routing.context.path}, which ${check}, so it takes ` +
-        `tokens that were not issued for this resource. Give it the audience ${quote(resource.url)}.`
+      warnings.advise(
+        resource.place,
+        `is served by ${routing.context.path}, which ${check}, so it takes tokens that were not ` +
+          `issued for this resource. Give it the audience ${quote(resource.url)}.`,
       );
-    });
-  });
+    }
+  }
 }
 
 /** Express matches routes in any letter case. */

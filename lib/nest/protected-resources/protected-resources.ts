@@ -1,10 +1,10 @@
 import type { HttpServer } from '@nestjs/common';
 import { configError } from '../../common/errors.js';
-import type { Logger } from '../../common/logger.js';
 import { joinPath } from '../../common/options.js';
 import type { RequestView } from '../../common/request-view.js';
+import type { SafetyWarnings } from '../../context/safety-warnings.js';
 import type { Authenticator } from '../guard/authenticator.js';
-import { asPrefix, audienceWarnings, type NamedResource } from './audience-warnings.js';
+import { asPrefix, type NamedResource, warnOfAudiences } from './audience-warnings.js';
 import type { GuardedRoute } from './guarded-routes.js';
 import { PLAIN_PATH, type ResourceSettings } from './resource-options.js';
 
@@ -51,9 +51,8 @@ export class ProtectedResources {
   }
 
   /** Not an error under `strict`: an issuer may know the resource by another name. */
-  warnOfAudiences(listRoutes: () => GuardedRoute[], logger: Logger): void {
-    if (this.#resources.length === 0) return;
-    for (const warning of audienceWarnings(this.#resources, listRoutes())) logger.warn(warning);
+  warnOfAudiences(listRoutes: () => GuardedRoute[], warnings: SafetyWarnings): void {
+    if (this.#resources.length > 0) warnOfAudiences(this.#resources, listRoutes(), warnings);
   }
 
   #add(path: string, { resource, authorizationServers, scopes, name }: ResourceSettings): void {
