@@ -1,5 +1,6 @@
 import type { ServerResponse } from 'node:http';
 import { isOutage, type JoseErrorCode } from '../common/errors.js';
+import { entryOf } from '../common/maps.js';
 import type { HttpRequest } from '../common/request-view.js';
 import type { StrategyRefusal } from './strategy-refusal.js';
 
@@ -97,9 +98,9 @@ export class Chains {
   }
 
   static add(request: HttpRequest, options: object | undefined, failure: Failure): void {
-    const chains = byRequest.get(request) ?? new Chains(request as PassportRequest);
-    byRequest.set(request, chains);
-    const chain = chains.#chainOf(options ?? request);
+    const chains = entryOf(byRequest, request, () => new Chains(request as PassportRequest));
+    const key = options ?? request;
+    const chain = entryOf(chains.#byOptions, key, () => chains.#newChain(key));
     chain.add(failure);
     chains.#undecided.add(chain);
     if (failure.refusal) chains.#byRefusal.set(failure.refusal, chain);
@@ -112,15 +113,11 @@ export class Chains {
     if (chain) chain.failures = [];
   }
 
-  #chainOf(options: { assignProperty?: string }): Chain {
+  #newChain(options: { assignProperty?: string }): Chain {
     const { request } = this;
     const property = options.assignProperty ?? 'user';
     const userBefore = request[property];
-    const chain =
-      this.#byOptions.get(options) ??
-      new Chain(() => Boolean(request[property]) && request[property] !== userBefore);
-    this.#byOptions.set(options, chain);
-    return chain;
+    return new Chain(() => Boolean(request[property]) && request[property] !== userBefore);
   }
 
   /** `AuthGuard` puts the chain's `info` on the request just before it calls `handleRequest`. */

@@ -1,4 +1,5 @@
 import { configError } from '../common/errors.js';
+import { entryOf } from '../common/maps.js';
 import { quote } from '../common/text.js';
 import type { Environment } from '../context/environment.js';
 import type { ServiceContext } from '../context/service-context.js';
@@ -18,10 +19,8 @@ export function claimName(
   identity: string,
   context: ServiceContext,
 ): void {
-  const names = identities.get(store) ?? new Map<string, string>();
-  identities.set(store, names);
-  if (!names.has(name)) names.set(name, identity);
-  if (names.get(name) !== identity) warnOfSharedName(name, context);
+  const names = entryOf(identities, store, () => new Map<string, string>());
+  if (entryOf(names, name, () => identity) !== identity) warnOfSharedName(name, context);
 }
 
 export function warnOfSharedName(name: string, context: ServiceContext): void {

@@ -1,6 +1,7 @@
 import { isDate } from 'node:util/types';
 import { describeType, readText, readWritten } from '../common/driver-values.js';
 import { JoseError } from '../common/errors.js';
+import { entryOf } from '../common/maps.js';
 import { satisfying } from '../common/options.js';
 import { isStore } from './is-store.js';
 import type { Store } from './store.js';
@@ -30,11 +31,8 @@ const checkedViews = new WeakMap<Store, Store>();
  */
 export function checkedStore(store: Store): Store {
   if (isTrusted(store)) return store;
-  let view = checkedViews.get(store);
-  if (!view) {
-    checkedViews.set(store, (view = viewOf(store)));
-    trustedStores.add(view);
-  }
+  const view = entryOf(checkedViews, store, () => viewOf(store));
+  trustedStores.add(view);
   return view;
 }
 

@@ -1,4 +1,5 @@
 import { type Clock, systemClock } from '../common/clock.js';
+import { entryOf } from '../common/maps.js';
 
 // `testToken` does not know which app a token is for, and each may have a clock of its own. So the
 // clocks of all running apps are read when a token is made.
@@ -29,8 +30,7 @@ export function dateOf(serial: number, clock: Clock): number {
 }
 
 function datesBy(clock: Clock): number[] {
-  const dates = datesByClock.get(clock) ?? [];
-  datesByClock.set(clock, dates);
+  const dates = entryOf(datesByClock, clock, (): number[] => []);
   while (dates.length < tokenCount) dates.push(clock.now());
   return dates;
 }

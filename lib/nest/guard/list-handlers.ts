@@ -1,11 +1,11 @@
 import type { INestApplicationContext, Type } from '@nestjs/common';
 import { ModulesContainer } from '@nestjs/core';
 import { SECOND } from '../../common/duration.js';
+import { entryOf } from '../../common/maps.js';
 import type { Demand } from '../../requests/authorization.js';
 import type { DpopMode } from '../../requests/gate-options.js';
 import type { TokenGate } from '../../requests/token-gate.js';
 import { gatewaysIn, handlersIn } from '../transports/app-scan.js';
-import { entryOf } from '../transports/graphql/field-records.js';
 import { GuardReach } from '../transports/guard-reach.js';
 import { GatewaySetup } from '../transports/websockets/gateway-setup.js';
 import { Authenticator } from './authenticator.js';

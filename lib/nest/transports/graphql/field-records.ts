@@ -1,3 +1,4 @@
+import { entryOf } from '../../../common/maps.js';
 import { copyWith } from './context-source.js';
 
 interface Path {
@@ -70,14 +71,4 @@ function placeOf(path: Path | undefined): string {
   if (!path) return '';
   const { prev, key, typename = '' } = path;
   return typeof key === 'number' ? placeOf(prev) : `${placeOf(prev)}/${typename}.${key}`;
-}
-
-export function entryOf<Key, Value>(
-  map: { get(key: Key): Value | undefined; set(key: Key, value: Value): unknown },
-  key: Key,
-  create: () => Value,
-): Value {
-  let value = map.get(key);
-  if (value === undefined) map.set(key, (value = create()));
-  return value;
 }

@@ -1,5 +1,6 @@
 import type { JoseError } from '../../../common/errors.js';
 import { isObject } from '../../../common/json.js';
+import { entryOf } from '../../../common/maps.js';
 import type { RequestView } from '../../../common/request-view.js';
 import type { VerifiedToken } from '../../../requests/loader-router.js';
 import type { Refusal } from '../../../requests/refusal.js';
@@ -8,7 +9,6 @@ import { SocketView } from '../socket-view.js';
 import type { WatchStream } from '../streams/stream.js';
 import { type Carrier, carrierOf } from './context-source.js';
 import {
-  entryOf,
   executionOf,
   recordField,
   replaceRequest,

@@ -1,5 +1,5 @@
 import type { Admission } from '../../guard/admission.js';
-import { entryOf } from '../graphql/field-records.js';
+import { entryOf } from '../../../common/maps.js';
 import { bodyOf } from '../message-errors.js';
 import { type Client, isWsClient, sendException } from '../websockets/sockets.js';
 import { identityOf, type WatchStream } from './stream.js';

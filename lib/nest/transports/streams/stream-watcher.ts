@@ -8,7 +8,7 @@ import { type Refusal, refusalOf } from '../../../requests/refusal.js';
 import type { Admission } from '../../guard/admission.js';
 import { Authenticator } from '../../guard/authenticator.js';
 import { ServiceContainer } from '../../service-container.js';
-import { entryOf } from '../graphql/field-records.js';
+import { entryOf } from '../../../common/maps.js';
 import { identityOf, type Stream } from './stream.js';
 
 const TICK_MS = SECOND;
