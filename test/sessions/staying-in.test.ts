@@ -1,4 +1,6 @@
+import { createHook } from 'node:async_hooks';
 import { performance } from 'node:perf_hooks';
+import { setTimeout as sleep } from 'node:timers/promises';
 import { jest } from '@jest/globals';
 import { MemoryStore } from 'nestjs-jose';
 import { storeKey } from '../../lib/store/store-key.js';
@@ -12,6 +14,7 @@ import {
   type Instance,
   instanceOn,
 } from './setup.js';
+import { startSite } from './site.js';
 
 afterEach(() => void jest.restoreAllMocks());
 
@@ -163,4 +166,25 @@ describe('a refresh that has waited while its client went elsewhere', () => {
       await expectEnded(b, second);
     },
   );
+});
+
+test('the timer that notices pauses ends with its module', async () => {
+  const timers = new Set<number>();
+  const hook = createHook({
+    init(id, type, _trigger, timer: any) {
+      // Half of the wait that makes a refresh late, which is half of the grace period.
+      if (type === 'Timeout' && timer._repeat === 31_000) timers.add(id);
+    },
+    destroy: (id) => void timers.delete(id),
+  }).enable();
+  try {
+    const site = await startSite(new MemoryStore(), { sessions: { gracePeriod: '124s' } });
+    expect(timers.size).toBe(1);
+    await site.close();
+    // Node reports a timer's end in a later turn.
+    for (let turn = 0; turn < 100 && timers.size > 0; turn++) await sleep(1);
+    expect(timers.size).toBe(0);
+  } finally {
+    hook.disable();
+  }
 });

@@ -15,6 +15,7 @@ import {
   InMemorySpanExporter,
   SimpleSpanProcessor,
 } from '@opentelemetry/sdk-trace-base';
+import express from 'express';
 import {
   Authenticate,
   externalKey,
@@ -26,8 +27,11 @@ import {
   JwtBuilder,
   Store,
 } from 'nestjs-jose';
-import { bearer, compile, startApp } from '../support/app.js';
+import { JoseStrategy } from 'nestjs-jose/passport';
+import passport from 'passport';
+import { bearer, call, compile, startApp } from '../support/app.js';
 import { codeOf, failure, newKey, serve, TestClock } from '../support/helpers.js';
+import { tokenKit } from '../support/tokens.js';
 
 function sdk() {
   const exporter = new InMemoryMetricExporter(AggregationTemporality.CUMULATIVE);
@@ -235,4 +239,33 @@ test('a wrong option is named', async () => {
   expect((await failure(compile({ imports: [root] }))).message).toMatch(
     /^telemetry.meterProvider: must be/,
   );
+});
+
+test('a list of Passport strategies counts only the refusal that is final', async () => {
+  const { meterProvider, collect } = sdk();
+  const { clock, loaderOptions, mint } = tokenKit();
+  const loaders = {
+    partners: { ...loaderOptions, issuer: 'https://partners.test' },
+    staff: loaderOptions,
+  };
+  const root = JoseModule.forRoot({ clock, jwt: { loaders }, telemetry: { meterProvider } });
+  const { app, close } = await startApp({ imports: [root] });
+  const authenticator = new passport.Passport();
+  for (const name of Object.keys(loaders)) {
+    const loader = app.get(JoseRegistry).jwtLoader(name);
+    authenticator.use(name, new JoseStrategy({ loader }, (claims, done) => done(null, claims)));
+  }
+  const guard = authenticator.authenticate(['partners', 'staff'], { session: false });
+  const api = await serve(express().get('/', guard, (_request, response) => response.json({})));
+
+  const good = await call(api.url, '/', bearer(await mint()));
+  const expired = await call(api.url, '/', bearer(await mint({ exp: 1 })));
+  const seen = await collect();
+  await Promise.all([close(), api.close()]);
+
+  expect([good.status, expired.status]).toEqual([200, 401]);
+  expect(seen['jose.authentication.duration']).toEqual({
+    'staff success': 1,
+    'staff failure expired': 1,
+  });
 });
