@@ -10,6 +10,7 @@ export default {
   moduleNameMapper: {
     '^nestjs-jose$': '<rootDir>/lib/index.ts',
     '^nestjs-jose/(redis|sql)$': '<rootDir>/lib/store/$1/index.ts',
+    '^nestjs-jose/experimental$': '<rootDir>/lib/tokens/experimental/index.ts',
     '^nestjs-jose/(\\w+)$': '<rootDir>/lib/$1/index.ts',
     '^(\\.{1,2}/.*)\\.js$': ['$1.js', '$1.ts'],
     '^\\./require-module\\.cjs$': './require-module.cts',

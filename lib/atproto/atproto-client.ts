@@ -4,7 +4,7 @@ import { JoseError } from '../common/errors.js';
 import { cloneJson } from '../common/json.js';
 import { optionsOf, parseOptions, type ShapeOf } from '../common/options.js';
 import { quote } from '../common/text.js';
-import { asKeysOutage } from '../key-sources/key-source.js';
+import { asKeysOutage } from '../keys/sources/key-source.js';
 import type { ServiceContext } from '../context/service-context.js';
 import type { JwkMembers } from '../keys/jwk-members.js';
 import { ClientCore } from '../oauth/client-core.js';

@@ -1,6 +1,6 @@
 import type { Duration } from '../common/duration.js';
 import { createEnvironment } from '../context/environment.js';
-import { resolveKeys } from '../key-sources/resolve-keys.js';
+import { resolveKeys } from '../keys/sources/resolve-keys.js';
 import { ServiceContext } from '../context/service-context.js';
 import type { JwkSet } from '../keys/jwk-set.js';
 import { describeSkipped } from '../keys/skipped-keys.js';

@@ -2,7 +2,7 @@ import { Argument, Command, type Option } from 'commander';
 import { JoseError } from '../common/errors.js';
 import { quote, quoteName } from '../common/text.js';
 import { createEnvironment } from '../context/environment.js';
-import { openStoredSet, type StoredSet } from '../key-sources/rotating/stored-set.js';
+import { openStoredSet, type StoredSet } from '../keys/sources/rotating/stored-set.js';
 import { Sealer } from '../store/sealer.js';
 import { MysqlStore, PostgresStore, SqliteStore } from '../store/sql/index.js';
 import type { Store } from '../store/store.js';

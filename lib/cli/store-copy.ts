@@ -1,6 +1,6 @@
 import { JoseError } from '../common/errors.js';
 import { quote } from '../common/text.js';
-import { StoreKeyRepository } from '../key-repository/store-key-repository.js';
+import { StoreKeyRepository } from '../store/store-key-repository.js';
 import type { ListedEntry } from '../store/listed-entry.js';
 import { MemoryStore } from '../store/memory-store.js';
 import type { Store } from '../store/store.js';

@@ -1,9 +1,9 @@
 import { isSameMediaType } from '../common/header.js';
-import { CONTENT_ENCRYPTION, KEY_ENCRYPTION } from '../jwe/algorithms.js';
-import { JweBuilder } from '../jwe/jwe-builder.js';
-import { JweLoader } from '../jwe/jwe-loader.js';
-import type { EncryptionOptions } from '../jwe/pairings.js';
-import { JWE_SERIALIZERS } from '../jwe/serialization.js';
+import { CONTENT_ENCRYPTION, KEY_ENCRYPTION } from '../tokens/jwe/algorithms.js';
+import { JweBuilder } from '../tokens/jwe/jwe-builder.js';
+import { JweLoader } from '../tokens/jwe/jwe-loader.js';
+import type { EncryptionOptions } from '../tokens/jwe/pairings.js';
+import { JWE_SERIALIZERS } from '../tokens/jwe/serialization.js';
 import { readPayload, readToken } from './io/input.js';
 import { emit, type OutputFlags } from './io/output.js';
 import { algorithmNamed, algorithmsFor, readTokenKeys, type TokenKeyFlags } from './token-keys.js';

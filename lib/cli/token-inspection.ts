@@ -1,11 +1,11 @@
 import { isUtf8 } from 'node:buffer';
-import { IMPLAUSIBLE_SECONDS } from '../checkers/registered-claims.js';
+import { IMPLAUSIBLE_SECONDS } from '../tokens/checkers/registered-claims.js';
 import { describeDuration, SECOND } from '../common/duration.js';
 import { isObject, type JsonObject, parseJsonObject, tryParseJson } from '../common/json.js';
 import { checkJsonValues, checkTokenText, DEFAULT_LIMITS as LIMITS } from '../common/limits.js';
-import { JWE_SERIALIZERS, parseJwe } from '../jwe/serialization.js';
-import { JWS_SERIALIZERS, parseJws } from '../jws/serialization.js';
-import { isEncrypted, parseClaims } from '../jwt/compact-jwt.js';
+import { JWE_SERIALIZERS, parseJwe } from '../tokens/jwe/serialization.js';
+import { JWS_SERIALIZERS, parseJws } from '../tokens/jws/serialization.js';
+import { isEncrypted, parseClaims } from '../tokens/claims/compact-jwt.js';
 
 /** What to say of each time when it is past, and when it is still to come. */
 const TENSES = {

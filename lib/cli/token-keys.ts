@@ -1,6 +1,6 @@
 import type { Option } from 'commander';
 import type { AlgorithmTable } from '../common/allow-list.js';
-import { experimental } from '../experimental/experimental.js';
+import { experimental } from '../tokens/experimental/experimental.js';
 import type { JwkSet } from '../keys/jwk-set.js';
 import type { KeyRequirements } from '../keys/key-fit.js';
 import { UsageError } from './io/failures.js';

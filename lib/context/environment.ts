@@ -5,8 +5,8 @@ import { checkedStore } from '../store/checked-store.js';
 import { MemoryStore } from '../store/memory-store.js';
 import { Sealer } from '../store/sealer.js';
 import type { Store } from '../store/store.js';
-import type { KeyRepository } from '../key-repository/key-repository.js';
-import { StoreKeyRepository } from '../key-repository/store-key-repository.js';
+import type { KeyRepository } from '../store/key-repository.js';
+import { StoreKeyRepository } from '../store/store-key-repository.js';
 import { SafetyWarnings } from './safety-warnings.js';
 import type { Telemetry } from './telemetry.js';
 

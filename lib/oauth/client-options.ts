@@ -13,7 +13,7 @@ import {
   text,
 } from '../common/options.js';
 import { createEnvironment, type Environment } from '../context/environment.js';
-import type { KeysInput } from '../key-sources/resolve-keys.js';
+import type { KeysInput } from '../keys/sources/resolve-keys.js';
 import { ServiceContext } from '../context/service-context.js';
 import { storeOption } from '../store/checked-store.js';
 import { MemoryStore } from '../store/memory-store.js';

@@ -1,11 +1,11 @@
-import { checkAudience, wrongIssuer } from '../checkers/registered-claims.js';
+import { checkAudience, wrongIssuer } from '../tokens/checkers/registered-claims.js';
 import { JoseError } from '../common/errors.js';
-import { isEncrypted, unverifiedClaims } from '../jwt/compact-jwt.js';
-import { JwtLoader } from '../jwt/jwt-loader.js';
-import { TenantJwtLoader } from '../jwt/tenant-jwt-loader.js';
-import { TokenCache } from '../jwt/token-cache.js';
-import type { TokenLoader } from '../jwt/token-loader.js';
-import { OpaqueLoader } from '../opaque/opaque-loader.js';
+import { isEncrypted, unverifiedClaims } from '../tokens/claims/compact-jwt.js';
+import { JwtLoader } from '../tokens/jwt/jwt-loader.js';
+import { TenantJwtLoader } from '../tokens/jwt/tenant-jwt-loader.js';
+import { TokenCache } from '../tokens/jwt/token-cache.js';
+import type { TokenLoader } from '../tokens/jwt/token-loader.js';
+import { OpaqueLoader } from '../tokens/opaque/opaque-loader.js';
 import type { LoaderRouter, VerifiedToken } from '../requests/loader-router.js';
 import { ownsTestToken } from '../requests/stand-ins.js';
 import { type Credential, TokenGate } from '../requests/token-gate.js';

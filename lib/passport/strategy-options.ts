@@ -1,7 +1,7 @@
 import { z } from 'zod';
 import { functionOf, satisfying, type ShapeOf } from '../common/options.js';
 import type { TokenExtractor } from '../common/request-view.js';
-import { DpopVerifier } from '../dpop/dpop-verifier.js';
+import { DpopVerifier } from '../requests/dpop/dpop-verifier.js';
 import { type GateOptions, gateOptions } from '../requests/gate-options.js';
 
 /** What both strategies take, beside their loader's options. */

@@ -1,5 +1,5 @@
 import type { OneOrMany } from '../common/lists.js';
-import type { JwtLoaderOptions } from '../jwt/jwt-loader-options.js';
+import type { JwtLoaderOptions } from '../tokens/jwt/jwt-loader-options.js';
 import { applyPreset, type OwnShape, type PresetOverrides } from './preset.js';
 import { audienceOr, optionalNames } from './preset-parts.js';
 

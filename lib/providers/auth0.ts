@@ -1,6 +1,6 @@
 import type { OneOrMany } from '../common/lists.js';
 import { oneOrMany } from '../common/options.js';
-import type { JwtLoaderOptions } from '../jwt/jwt-loader-options.js';
+import type { JwtLoaderOptions } from '../tokens/jwt/jwt-loader-options.js';
 import { applyPreset, type OwnShape, type PresetOverrides } from './preset.js';
 import { checkClient, checkNotIdToken, hostName, optionalNames, rule } from './preset-parts.js';
 

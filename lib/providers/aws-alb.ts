@@ -1,9 +1,9 @@
-import { checkers } from '../checkers/checkers.js';
-import { wrongIssuer } from '../checkers/registered-claims.js';
+import { checkers } from '../tokens/checkers/checkers.js';
+import { wrongIssuer } from '../tokens/checkers/registered-claims.js';
 import { configError, JoseError } from '../common/errors.js';
 import type { OneOrMany } from '../common/lists.js';
 import { oneOrMany, text } from '../common/options.js';
-import type { JwtLoaderOptions } from '../jwt/jwt-loader-options.js';
+import type { JwtLoaderOptions } from '../tokens/jwt/jwt-loader-options.js';
 import { applyPreset, type OwnShape, type PresetOverrides } from './preset.js';
 import { AWS_GOV_REGION, AWS_REGION, optionalNames, rule } from './preset-parts.js';
 

@@ -1,11 +1,11 @@
 import { z } from 'zod';
-import { quoteChoice } from '../checkers/registered-claims.js';
+import { quoteChoice } from '../tokens/checkers/registered-claims.js';
 import { JoseError } from '../common/errors.js';
 import type { JsonObject } from '../common/json.js';
 import type { OneOrMany } from '../common/lists.js';
 import { omittable, oneOrMany, text } from '../common/options.js';
 import { quote } from '../common/text.js';
-import type { JwtLoaderOptions } from '../jwt/jwt-loader-options.js';
+import type { JwtLoaderOptions } from '../tokens/jwt/jwt-loader-options.js';
 import { applyPreset, type OwnShape, type PresetOverrides } from './preset.js';
 import {
   audienceOr,

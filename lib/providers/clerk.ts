@@ -1,10 +1,10 @@
-import { checkers } from '../checkers/checkers.js';
+import { checkers } from '../tokens/checkers/checkers.js';
 import { JoseError } from '../common/errors.js';
 import { isObject } from '../common/json.js';
 import type { OneOrMany } from '../common/lists.js';
 import { oneOrMany, text } from '../common/options.js';
-import type { JwtLoaderOptions } from '../jwt/jwt-loader-options.js';
-import type { JwtClaims } from '../jwt/verified-jwt.js';
+import type { JwtLoaderOptions } from '../tokens/jwt/jwt-loader-options.js';
+import type { JwtClaims } from '../tokens/claims/verified-jwt.js';
 import { applyPreset, type OwnShape, type PresetOverrides } from './preset.js';
 import { baseUrl, checkClient, fetched, rule } from './preset-parts.js';
 

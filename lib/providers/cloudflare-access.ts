@@ -1,9 +1,9 @@
 import { z } from 'zod';
-import { checkers } from '../checkers/checkers.js';
+import { checkers } from '../tokens/checkers/checkers.js';
 import { JoseError } from '../common/errors.js';
 import type { OneOrMany } from '../common/lists.js';
 import { text } from '../common/options.js';
-import type { JwtLoaderOptions } from '../jwt/jwt-loader-options.js';
+import type { JwtLoaderOptions } from '../tokens/jwt/jwt-loader-options.js';
 import { applyPreset, type OwnShape, type PresetOverrides } from './preset.js';
 import { rule } from './preset-parts.js';
 

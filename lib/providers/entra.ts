@@ -1,13 +1,13 @@
 import { z } from 'zod';
-import type { CheckContext } from '../checkers/checker.js';
-import { wrongIssuer } from '../checkers/registered-claims.js';
+import type { CheckContext } from '../tokens/checkers/checker.js';
+import { wrongIssuer } from '../tokens/checkers/registered-claims.js';
 import { JoseError } from '../common/errors.js';
 import type { OneOrMany } from '../common/lists.js';
 import { omittable, oneOrMany, text } from '../common/options.js';
 import { quote } from '../common/text.js';
-import type { JwtLoaderOptions } from '../jwt/jwt-loader-options.js';
-import { withNote } from '../key-sources/remote/preset-keys.js';
-import type { KeysInput } from '../key-sources/resolve-keys.js';
+import type { JwtLoaderOptions } from '../tokens/jwt/jwt-loader-options.js';
+import { withNote } from '../keys/sources/remote/preset-keys.js';
+import type { KeysInput } from '../keys/sources/resolve-keys.js';
 import { applyPreset, type OwnShape, type PresetOverrides } from './preset.js';
 import {
   audienceOr,

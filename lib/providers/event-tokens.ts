@@ -1,9 +1,9 @@
-import { checkers } from '../checkers/checkers.js';
+import { checkers } from '../tokens/checkers/checkers.js';
 import { JoseError } from '../common/errors.js';
 import { isSameMediaType } from '../common/header.js';
 import { isObject } from '../common/json.js';
 import { toList } from '../common/lists.js';
-import type { JwtLoaderOptions } from '../jwt/jwt-loader-options.js';
+import type { JwtLoaderOptions } from '../tokens/jwt/jwt-loader-options.js';
 
 const EVENT_TYPES = ['logout+jwt', 'secevent+jwt'];
 /** RFC 8417 names each event by a URI. */

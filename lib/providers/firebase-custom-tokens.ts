@@ -13,10 +13,10 @@ import {
   text,
 } from '../common/options.js';
 import { ServiceContext } from '../context/service-context.js';
-import { SIGNATURE_ALGORITHMS } from '../jws/algorithms.js';
-import { JwsBuilder } from '../jws/jws-builder.js';
-import { asKeysOutage, type KeySource } from '../key-sources/key-source.js';
-import { type KeysInput, resolveFittingKeys } from '../key-sources/resolve-keys.js';
+import { SIGNATURE_ALGORITHMS } from '../tokens/jws/algorithms.js';
+import { JwsBuilder } from '../tokens/jws/jws-builder.js';
+import { asKeysOutage, type KeySource } from '../keys/sources/key-source.js';
+import { type KeysInput, resolveFittingKeys } from '../keys/sources/resolve-keys.js';
 import { readKeyFile } from '../keys/import/read-file.js';
 import { recognize } from '../keys/import/recognize.js';
 import { loadOneKey } from '../keys/key-config.js';

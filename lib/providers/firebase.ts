@@ -1,15 +1,15 @@
 import { z } from 'zod';
-import type { Checker } from '../checkers/checker.js';
-import { checkers } from '../checkers/checkers.js';
-import { checkInPast, DEFAULT_CLOCK_TOLERANCE_MS } from '../checkers/registered-claims.js';
+import type { Checker } from '../tokens/checkers/checker.js';
+import { checkers } from '../tokens/checkers/checkers.js';
+import { checkInPast, DEFAULT_CLOCK_TOLERANCE_MS } from '../tokens/checkers/registered-claims.js';
 import { toMilliseconds } from '../common/duration.js';
 import { JoseError } from '../common/errors.js';
 import { isObject } from '../common/json.js';
 import { omittable, text } from '../common/options.js';
 import { quote } from '../common/text.js';
-import { UNSIGNED } from '../jws/algorithms.js';
-import type { JwtLoaderOptions } from '../jwt/jwt-loader-options.js';
-import type { JwtClaims } from '../jwt/verified-jwt.js';
+import { UNSIGNED } from '../tokens/jws/algorithms.js';
+import type { JwtLoaderOptions } from '../tokens/jwt/jwt-loader-options.js';
+import type { JwtClaims } from '../tokens/claims/verified-jwt.js';
 import { Jwk } from '../keys/jwk.js';
 import { applyPreset, type OwnShape, type PresetOverrides } from './preset.js';
 

@@ -1,8 +1,8 @@
-import { checkers } from '../checkers/checkers.js';
+import { checkers } from '../tokens/checkers/checkers.js';
 import { configError } from '../common/errors.js';
 import type { OneOrMany } from '../common/lists.js';
 import { omittable, oneOrMany, satisfying } from '../common/options.js';
-import type { JwtLoaderOptions } from '../jwt/jwt-loader-options.js';
+import type { JwtLoaderOptions } from '../tokens/jwt/jwt-loader-options.js';
 import { applyPreset, type OwnShape, type PresetOverrides } from './preset.js';
 import { baseUrl, fetched, optionalNames } from './preset-parts.js';
 

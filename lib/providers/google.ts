@@ -1,6 +1,6 @@
-import { checkers } from '../checkers/checkers.js';
+import { checkers } from '../tokens/checkers/checkers.js';
 import type { OneOrMany } from '../common/lists.js';
-import type { JwtLoaderOptions } from '../jwt/jwt-loader-options.js';
+import type { JwtLoaderOptions } from '../tokens/jwt/jwt-loader-options.js';
 import { applyPreset, type OwnShape, type PresetOverrides } from './preset.js';
 import { audienceOr, optionalNames } from './preset-parts.js';
 

@@ -1,6 +1,6 @@
 import { isObject } from '../common/json.js';
 import type { OneOrMany } from '../common/lists.js';
-import type { JwtLoaderOptions } from '../jwt/jwt-loader-options.js';
+import type { JwtLoaderOptions } from '../tokens/jwt/jwt-loader-options.js';
 import { applyPreset, type OwnShape, type PresetOverrides } from './preset.js';
 import { fetched, PUBLIC_KEY_ALGORITHMS, webUrl } from './preset-parts.js';
 

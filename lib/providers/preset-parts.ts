@@ -1,12 +1,12 @@
 import type { z } from 'zod';
-import type { CheckContext, Checker } from '../checkers/checker.js';
-import { checkers } from '../checkers/checkers.js';
-import { quoteChoice } from '../checkers/registered-claims.js';
+import type { CheckContext, Checker } from '../tokens/checkers/checker.js';
+import { checkers } from '../tokens/checkers/checkers.js';
+import { quoteChoice } from '../tokens/checkers/registered-claims.js';
 import { configError, JoseError } from '../common/errors.js';
 import type { JsonObject } from '../common/json.js';
 import { omittable, oneOrMany, satisfying, text } from '../common/options.js';
 import { quote } from '../common/text.js';
-import { isSecureUrl } from '../key-sources/remote/remote-options.js';
+import { isSecureUrl } from '../keys/sources/remote/remote-options.js';
 import type { PresetOverrides } from './preset.js';
 
 /** For providers that let each installation choose. */

@@ -2,8 +2,11 @@ import { z } from 'zod';
 import { configError } from '../common/errors.js';
 import { isObject, type JsonObject } from '../common/json.js';
 import { optionsOf, parseOptions } from '../common/options.js';
-import type { EncryptedJwtLoaderOptions, JwtLoaderOptions } from '../jwt/jwt-loader-options.js';
-import { fetchOptions, type FetchOptions } from '../key-sources/remote/remote-options.js';
+import type {
+  EncryptedJwtLoaderOptions,
+  JwtLoaderOptions,
+} from '../tokens/jwt/jwt-loader-options.js';
+import { fetchOptions, type FetchOptions } from '../keys/sources/remote/remote-options.js';
 import { eventTokenChecks } from './event-tokens.js';
 
 /** Any loader option can be given to a preset. Checkers and required names add to the preset's own. */

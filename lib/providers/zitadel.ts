@@ -1,7 +1,7 @@
 import { isObject } from '../common/json.js';
 import type { OneOrMany } from '../common/lists.js';
 import { oneOrMany, text } from '../common/options.js';
-import type { JwtLoaderOptions } from '../jwt/jwt-loader-options.js';
+import type { JwtLoaderOptions } from '../tokens/jwt/jwt-loader-options.js';
 import { applyPreset, type OwnShape, type PresetOverrides } from './preset.js';
 import {
   baseUrl,

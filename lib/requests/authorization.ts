@@ -5,9 +5,9 @@ import { isObject, ownMember } from '../common/json.js';
 import type { OneOrMany } from '../common/lists.js';
 import { omittable, oneOrMany, optionsOf, text } from '../common/options.js';
 import { quote } from '../common/text.js';
-import type { ClaimSource } from '../jwt/claim-source.js';
+import type { ClaimSource } from '../tokens/claims/claim-source.js';
 import { isPromise } from '../common/maybe-promise.js';
-import type { JwtClaims } from '../jwt/verified-jwt.js';
+import type { JwtClaims } from '../tokens/claims/verified-jwt.js';
 import { abandon, isYes } from '../common/hook-answers.js';
 
 /** The scopes or roles that a token must have. A plain name or list means all of them. */

@@ -1,5 +1,8 @@
 import { LRUCache } from 'lru-cache';
-import { DEFAULT_CLOCK_TOLERANCE_MS, IMPLAUSIBLE_SECONDS } from '../checkers/registered-claims.js';
+import {
+  DEFAULT_CLOCK_TOLERANCE_MS,
+  IMPLAUSIBLE_SECONDS,
+} from '../tokens/checkers/registered-claims.js';
 import { HOUR, MINUTE, SECOND } from '../common/duration.js';
 import type { JsonObject } from '../common/json.js';
 

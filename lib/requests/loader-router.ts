@@ -1,13 +1,13 @@
-import { wrongIssuer } from '../checkers/registered-claims.js';
+import { wrongIssuer } from '../tokens/checkers/registered-claims.js';
 import { firstSuccess } from '../common/attempts.js';
 import { JoseError } from '../common/errors.js';
 import { isObject, tryParseJson } from '../common/json.js';
 import { checkTokenText, type Limits } from '../common/limits.js';
 import { quote } from '../common/text.js';
-import { isEncrypted, unverifiedClaims } from '../jwt/compact-jwt.js';
+import { isEncrypted, unverifiedClaims } from '../tokens/claims/compact-jwt.js';
 import { isPromise } from '../common/maybe-promise.js';
-import { TokenCache } from '../jwt/token-cache.js';
-import type { TokenLoader, TokenWatch, Verification } from '../jwt/token-loader.js';
+import { TokenCache } from '../tokens/jwt/token-cache.js';
+import type { TokenLoader, TokenWatch, Verification } from '../tokens/jwt/token-loader.js';
 import { isStub, ownsTestToken } from './stand-ins.js';
 
 /** A token that passed. Whatever decides access is read from its `verifier`. */

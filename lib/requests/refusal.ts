@@ -1,7 +1,7 @@
 import { STATUS_CODES } from 'node:http';
 import { SECOND } from '../common/duration.js';
 import { isOutage, type JoseError, type JoseErrorCode } from '../common/errors.js';
-import type { DpopProof, DpopVerifier } from '../dpop/dpop-verifier.js';
+import type { DpopProof, DpopVerifier } from './dpop/dpop-verifier.js';
 import type { Demand, StepUp } from './authorization.js';
 import type { DpopMode } from './gate-options.js';
 

@@ -2,7 +2,7 @@ import { JoseError, type JoseErrorCode } from '../common/errors.js';
 import { isObject } from '../common/json.js';
 import { HttpRequestView, type RequestView } from '../common/request-view.js';
 import type { Environment } from '../context/environment.js';
-import type { DpopVerifier } from '../dpop/dpop-verifier.js';
+import type { DpopVerifier } from './dpop/dpop-verifier.js';
 import { isPromise } from '../common/maybe-promise.js';
 import type { DpopMode } from './gate-options.js';
 import type { VerifiedToken } from './loader-router.js';

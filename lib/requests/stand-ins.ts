@@ -1,7 +1,7 @@
 import { JoseError } from '../common/errors.js';
 import { isObject } from '../common/json.js';
-import type { TestTokenReader, TokenLoader } from '../jwt/token-loader.js';
-import type { VerifiedJwt } from '../jwt/verified-jwt.js';
+import type { TestTokenReader, TokenLoader } from '../tokens/jwt/token-loader.js';
+import type { VerifiedJwt } from '../tokens/claims/verified-jwt.js';
 
 // What an app's tests put in a loader's place, or add to it. Neither kind of token names an issuer
 // that the router could go by.

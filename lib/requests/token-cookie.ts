@@ -5,7 +5,7 @@ import { JoseError } from '../common/errors.js';
 import { DEFAULT_LIMITS } from '../common/limits.js';
 import { duration, optionsOf, parseOptions, type ShapeOf, text } from '../common/options.js';
 import { cookieNames } from '../common/request-view.js';
-import { unverifiedClaims } from '../jwt/compact-jwt.js';
+import { unverifiedClaims } from '../tokens/claims/compact-jwt.js';
 
 /** The options of `new TokenCookie`. */
 export interface TokenCookieOptions {

@@ -1,6 +1,6 @@
 import { configError, JoseError } from '../common/errors.js';
 import type { RequestView } from '../common/request-view.js';
-import type { TokenLoader } from '../jwt/token-loader.js';
+import type { TokenLoader } from '../tokens/jwt/token-loader.js';
 import { LoaderRouter, type Uptake, type VerifiedToken } from './loader-router.js';
 import { checkOrigin } from './origin-check.js';
 import type { Place, PresentedToken } from './token-locations.js';

@@ -7,7 +7,7 @@ import {
   type TokenExtractor,
   type TokenLocation,
 } from '../common/request-view.js';
-import type { TokenLoader } from '../jwt/token-loader.js';
+import type { TokenLoader } from '../tokens/jwt/token-loader.js';
 import { abandon } from '../common/hook-answers.js';
 
 export interface PresentedToken {

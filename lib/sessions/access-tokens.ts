@@ -3,7 +3,7 @@ import { SECOND } from '../common/duration.js';
 import { JoseError } from '../common/errors.js';
 import { cloneJson, isObject, type JsonObject } from '../common/json.js';
 import type { ServiceContext } from '../context/service-context.js';
-import type { JwtBuilder } from '../jwt/jwt-builder.js';
+import type { JwtBuilder } from '../tokens/jwt/jwt-builder.js';
 import { isYes } from '../common/hook-answers.js';
 import { asOwnMistake, copyOfClaims, subjectOf } from './session-input.js';
 import type {

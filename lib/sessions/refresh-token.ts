@@ -1,5 +1,5 @@
 import { createHash, createHmac, randomBytes, timingSafeEqual } from 'node:crypto';
-import { newSessionId } from '../jwt/session-id.js';
+import { newSessionId } from '../tokens/claims/session-id.js';
 
 // Bytes: version (1), session id (16), counter (5), the client's secret (16), MAC (16).
 const VERSION = 1;

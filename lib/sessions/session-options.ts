@@ -14,9 +14,9 @@ import {
   text,
 } from '../common/options.js';
 import type { ProviderClass } from '../context/service-context.js';
-import { JwtBuilder } from '../jwt/jwt-builder.js';
-import { Revocations } from '../jwt/revocations.js';
-import type { JwtClaims } from '../jwt/verified-jwt.js';
+import { JwtBuilder } from '../tokens/jwt/jwt-builder.js';
+import { Revocations } from '../tokens/revocation/revocations.js';
+import type { JwtClaims } from '../tokens/claims/verified-jwt.js';
 import { storeOption } from '../store/checked-store.js';
 import type { StoreSecret } from '../store/sealer.js';
 import type { Store } from '../store/store.js';

@@ -3,7 +3,7 @@ import { entryOf } from '../common/maps.js';
 import { quote } from '../common/text.js';
 import type { Environment } from '../context/environment.js';
 import type { ServiceContext } from '../context/service-context.js';
-import { Revocations } from '../jwt/revocations.js';
+import { Revocations } from '../tokens/revocation/revocations.js';
 import { MemoryStore } from '../store/memory-store.js';
 import { Sealer } from '../store/sealer.js';
 import type { Store } from '../store/store.js';

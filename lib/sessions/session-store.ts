@@ -1,9 +1,9 @@
 import { DAY, HOUR } from '../common/duration.js';
 import type { JoseEventMap } from '../common/events.js';
 import type { Environment } from '../context/environment.js';
-import { issuerScope, subjectKey } from '../jwt/revocation/mark-keys.js';
-import type { SessionStart } from '../jwt/revocation/session-starts.js';
-import type { Revocations } from '../jwt/revocations.js';
+import { issuerScope, subjectKey } from '../tokens/revocation/mark-keys.js';
+import type { SessionStart } from '../tokens/revocation/session-starts.js';
+import type { Revocations } from '../tokens/revocation/revocations.js';
 import { MemoryStore } from '../store/memory-store.js';
 import { goesByMachineClock } from './grace-periods.js';
 import { SessionIndex } from './session-index.js';

@@ -2,7 +2,7 @@ import { JoseError } from '../common/errors.js';
 import { cloneJson } from '../common/json.js';
 import { parseOptions } from '../common/options.js';
 import { ServiceContext } from '../context/service-context.js';
-import { isSessionId } from '../jwt/session-id.js';
+import { isSessionId } from '../tokens/claims/session-id.js';
 import { type AccessToken, AccessTokens } from './access-tokens.js';
 import { GracePeriods } from './grace-periods.js';
 import { type Arrival, LateRequests } from './late-requests.js';

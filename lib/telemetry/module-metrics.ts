@@ -1,7 +1,7 @@
 import type { BatchObservableResult, Counter, Meter, Observable } from '@opentelemetry/api';
 import type { Environment } from '../context/environment.js';
 import type { Lifecycle } from '../context/service-context.js';
-import type { KeySource } from '../key-sources/key-source.js';
+import type { KeySource } from '../keys/sources/key-source.js';
 
 /** What a module has that can be read at any time. Both maps are keyed or named by config. */
 interface Observed {

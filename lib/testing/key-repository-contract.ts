@@ -1,6 +1,6 @@
 import assert from 'node:assert/strict';
 import { randomUUID } from 'node:crypto';
-import type { KeyRecord, KeyRepository } from '../key-repository/key-repository.js';
+import type { KeyRecord, KeyRepository } from '../store/key-repository.js';
 import { registerContract, type TestRunner, together } from './contract.js';
 
 const WRITERS = 12;

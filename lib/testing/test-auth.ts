@@ -7,11 +7,11 @@ import { optionsOf, parseOptions, type ShapeOf, text } from '../common/options.j
 import { SERVICE_CONTEXT } from '../common/provider-tokens.js';
 import { quoteName } from '../common/text.js';
 import type { ServiceContext } from '../context/service-context.js';
-import { newTokenId, readTokenId } from '../jwt/token-id.js';
-import type { TokenLoader } from '../jwt/token-loader.js';
-import type { JwtClaims } from '../jwt/verified-jwt.js';
-import { RemoteKeySource } from '../key-sources/remote/remote-key-source.js';
-import type { ServiceContainer } from '../nest/service-container.js';
+import { newTokenId, readTokenId } from '../tokens/claims/token-id.js';
+import type { TokenLoader } from '../tokens/jwt/token-loader.js';
+import type { JwtClaims } from '../tokens/claims/verified-jwt.js';
+import { RemoteKeySource } from '../keys/sources/remote/remote-key-source.js';
+import type { ServiceContainer } from '../nest/module/service-container.js';
 import { acceptTestTokens, TEST_AUTH } from '../requests/stand-ins.js';
 import { dateOf, followClocks, noteNewToken } from './token-dates.js';
 

@@ -12,9 +12,9 @@ import {
   type ShapeOf,
   text,
 } from '../common/options.js';
-import { SIGNATURE_ALGORITHMS } from '../jws/algorithms.js';
-import { JwsBuilder } from '../jws/jws-builder.js';
-import type { JwtLoaderOptions } from '../jwt/jwt-loader-options.js';
+import { SIGNATURE_ALGORITHMS } from '../tokens/jws/algorithms.js';
+import { JwsBuilder } from '../tokens/jws/jws-builder.js';
+import type { JwtLoaderOptions } from '../tokens/jwt/jwt-loader-options.js';
 import { generateKeyFor } from '../keys/generate.js';
 import type { Jwk } from '../keys/jwk.js';
 import { JwkSet } from '../keys/jwk-set.js';

@@ -1,9 +1,9 @@
 import * as fs from 'node:fs';
 import Database from 'libsql';
-import { JwtBuilder } from '../../lib/jwt/jwt-builder.js';
-import { JwtLoader } from '../../lib/jwt/jwt-loader.js';
-import { Revocations } from '../../lib/jwt/revocations.js';
-import { RotatingKeySource } from '../../lib/key-sources/rotating/rotating-key-source.js';
+import { JwtBuilder } from '../../lib/tokens/jwt/jwt-builder.js';
+import { JwtLoader } from '../../lib/tokens/jwt/jwt-loader.js';
+import { Revocations } from '../../lib/tokens/revocation/revocations.js';
+import { RotatingKeySource } from '../../lib/keys/sources/rotating/rotating-key-source.js';
 import { fileNameOf } from '../../lib/store/file-entry.js';
 import { FileStore } from '../../lib/store/file-store.js';
 import { RedisStore } from '../../lib/store/redis/redis-store.js';

@@ -1,6 +1,6 @@
 import { generateKeyPairSync, randomBytes } from 'node:crypto';
-import { JweBuilder } from '../../lib/jwe/jwe-builder.js';
-import { JweLoader } from '../../lib/jwe/jwe-loader.js';
+import { JweBuilder } from '../../lib/tokens/jwe/jwe-builder.js';
+import { JweLoader } from '../../lib/tokens/jwe/jwe-loader.js';
 import { Jwk } from '../../lib/keys/jwk.js';
 import { b64, newKey } from '../support/helpers.js';
 

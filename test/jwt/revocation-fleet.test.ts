@@ -6,7 +6,7 @@ import { Redis } from 'ioredis';
 import { JoseModule, JoseRegistry, JwtLoader, MemoryStore, Revocations, Store } from 'nestjs-jose';
 import { RedisStore } from 'nestjs-jose/redis';
 import { PostgresStore } from 'nestjs-jose/sql';
-import { newSessionId } from '../../lib/jwt/session-id.js';
+import { newSessionId } from '../../lib/tokens/claims/session-id.js';
 import { compile } from '../support/app.js';
 import { b64, codeOf, TestClock, until } from '../support/helpers.js';
 import { describeWithPostgres, TestPostgres } from '../support/postgres.js';

@@ -1,8 +1,8 @@
 import { randomBytes } from 'node:crypto';
 import fc from 'fast-check';
 import { checkers, Jwk, JwkSet, JwtLoader, KeySource, MemoryStore, Revocations } from 'nestjs-jose';
-import { KEY_ENCRYPTION } from '../../lib/jwe/algorithms.js';
-import { SIGNATURE_ALGORITHMS } from '../../lib/jws/algorithms.js';
+import { KEY_ENCRYPTION } from '../../lib/tokens/jwe/algorithms.js';
+import { SIGNATURE_ALGORITHMS } from '../../lib/tokens/jws/algorithms.js';
 import { codeOf, newKey } from '../support/helpers.js';
 import { ISSUER, tokenKit } from '../support/tokens.js';
 

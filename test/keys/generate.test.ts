@@ -1,5 +1,5 @@
 import { generateKey, JwsBuilder, JwsLoader } from 'nestjs-jose';
-import { SIGNATURE_ALGORITHMS } from '../../lib/jws/algorithms.js';
+import { SIGNATURE_ALGORITHMS } from '../../lib/tokens/jws/algorithms.js';
 import { generateKeyFor } from '../../lib/keys/generate.js';
 import { failure, textOf } from '../support/helpers.js';
 

@@ -1,7 +1,7 @@
 import { randomUUID } from 'node:crypto';
 import { awsAlb, JoseEvents, type Jwk, JwtBuilder, JwtLoader, type KeySource } from 'nestjs-jose';
 import { createEnvironment } from '../../lib/context/environment.js';
-import { resolveKeys } from '../../lib/key-sources/resolve-keys.js';
+import { resolveKeys } from '../../lib/keys/sources/resolve-keys.js';
 import { ServiceContext } from '../../lib/context/service-context.js';
 import { b64, codeOf, failure, newKey, serve, TestClock, until } from '../support/helpers.js';
 import { signText } from '../support/tokens.js';

@@ -1,8 +1,8 @@
 import { parseArgs } from 'node:util';
-import { JwtBuilder } from '../../lib/jwt/jwt-builder.js';
-import { JwtLoader } from '../../lib/jwt/jwt-loader.js';
-import { Revocations } from '../../lib/jwt/revocations.js';
-import { RotatingKeySource } from '../../lib/key-sources/rotating/rotating-key-source.js';
+import { JwtBuilder } from '../../lib/tokens/jwt/jwt-builder.js';
+import { JwtLoader } from '../../lib/tokens/jwt/jwt-loader.js';
+import { Revocations } from '../../lib/tokens/revocation/revocations.js';
+import { RotatingKeySource } from '../../lib/keys/sources/rotating/rotating-key-source.js';
 import { Jwk } from '../../lib/keys/jwk.js';
 import { MemoryStore } from '../../lib/store/memory-store.js';
 import { Sealer } from '../../lib/store/sealer.js';

@@ -1,7 +1,7 @@
 import { createRequire } from 'node:module';
 import { join, resolve } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
-import { RotatingKeySource } from '../../lib/key-sources/rotating/rotating-key-source.js';
+import { RotatingKeySource } from '../../lib/keys/sources/rotating/rotating-key-source.js';
 import { FileStore } from '../../lib/store/file-store.js';
 import { MysqlStore, PostgresStore, SqliteStore } from '../../lib/store/sql/index.js';
 import type { Store } from '../../lib/store/store.js';

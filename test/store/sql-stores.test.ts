@@ -6,7 +6,7 @@ import { inspect } from 'node:util';
 import { jest } from '@jest/globals';
 import Database from 'libsql';
 import pg from 'pg';
-import { StoreKeyRepository } from '../../lib/key-repository/store-key-repository.js';
+import { StoreKeyRepository } from '../../lib/store/store-key-repository.js';
 import { MysqlStore, PostgresStore, SqliteStore } from '../../lib/store/sql/index.js';
 import { together } from '../../lib/testing/contract.js';
 import { testKeyRepository } from '../../lib/testing/key-repository-contract.js';

@@ -1,6 +1,6 @@
 import { createHash, randomUUID } from 'node:crypto';
 import { type Jwk, JwtBuilder, JwtLoader } from 'nestjs-jose';
-import { SIGNATURE_ALGORITHMS } from '../../lib/jws/algorithms.js';
+import { SIGNATURE_ALGORITHMS } from '../../lib/tokens/jws/algorithms.js';
 import { b64, newKey, TestClock } from './helpers.js';
 
 export const ISSUER = 'https://issuer.test';

@@ -1,4 +1,4 @@
-import type { JwtClaims } from '../../jwt/verified-jwt.js';
+import type { JwtClaims } from '../../tokens/claims/verified-jwt.js';
 import type { VerifiedToken } from '../../requests/loader-router.js';
 import type { Tokens } from '../../requests/request-check.js';
 import type { Exchange } from '../transports/exchange.js';

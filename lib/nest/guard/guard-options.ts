@@ -10,8 +10,8 @@ import {
   type ShapeOf,
   text,
 } from '../../common/options.js';
-import { type ClaimSource, claimSourceOption } from '../../jwt/claim-source.js';
-import type { JwtClaims } from '../../jwt/verified-jwt.js';
+import { type ClaimSource, claimSourceOption } from '../../tokens/claims/claim-source.js';
+import type { JwtClaims } from '../../tokens/claims/verified-jwt.js';
 import type { ProviderClass } from '../../context/service-context.js';
 import { type GateOptions, gateOptions } from '../../requests/gate-options.js';
 

@@ -8,7 +8,7 @@ import type { ClaimName, LoaderName } from '../../common/declared-types.js';
 import { isObject, ownMember } from '../../common/json.js';
 import type { OneOrMany } from '../../common/lists.js';
 import { ANONYMOUS_ROUTE } from '../../common/provider-tokens.js';
-import { markAsBearer } from '../swagger/bearer-mark.js';
+import { markAsBearer } from '../http/swagger/bearer-mark.js';
 import { callOf } from '../transports/open-exchange.js';
 import { claimsOf } from './admission.js';
 import { claimsFromStub } from './guard-stubs.js';

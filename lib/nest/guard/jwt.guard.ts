@@ -12,7 +12,7 @@ import { ModulesContainer } from '@nestjs/core';
 import { configError, JoseError } from '../../common/errors.js';
 import { quote } from '../../common/text.js';
 import { openExchange } from '../transports/open-exchange.js';
-import { isTestingModule } from '../user-providers.js';
+import { isTestingModule } from '../module/user-providers.js';
 import { Authenticator } from './authenticator.js';
 import { IS_JWT_GUARD } from './guard-marks.js';
 import { runStub } from './guard-stubs.js';

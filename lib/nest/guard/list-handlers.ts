@@ -7,7 +7,7 @@ import type { DpopMode } from '../../requests/gate-options.js';
 import type { TokenGate } from '../../requests/token-gate.js';
 import { gatewaysIn, handlersIn } from '../transports/app-scan.js';
 import { GuardReach } from '../transports/guard-reach.js';
-import { GatewaySetup } from '../transports/websockets/gateway-setup.js';
+import { GatewaySetup } from '../websockets/gateway-setup.js';
 import { Authenticator } from './authenticator.js';
 import type { RoutePlan, RoutePlans } from './route-plans.js';
 

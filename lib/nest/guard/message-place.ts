@@ -1,8 +1,8 @@
 import { JoseError } from '../../common/errors.js';
 import { abandon } from '../../common/hook-answers.js';
 import type { Place, PresentedToken } from '../../requests/token-locations.js';
-import { RpcView } from '../transports/rpc-view.js';
-import { SocketView } from '../transports/socket-view.js';
+import { RpcView } from '../microservices/rpc-view.js';
+import { SocketView } from '../websockets/socket-view.js';
 import type { GuardOptions } from './guard-options.js';
 
 /** The place that only sockets and messages have. */

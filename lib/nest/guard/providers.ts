@@ -10,9 +10,9 @@ import {
 } from '@nestjs/common';
 import { ApplicationConfig, ModulesContainer } from '@nestjs/core';
 import { TEST_AUTH } from '../../requests/stand-ins.js';
-import { ServiceContainer } from '../service-container.js';
+import { ServiceContainer } from '../module/service-container.js';
 import { hostsIn } from '../transports/app-scan.js';
-import { isTestingModule, UserProviders } from '../user-providers.js';
+import { isTestingModule, UserProviders } from '../module/user-providers.js';
 import { Authenticator } from './authenticator.js';
 import type { GuardSettings } from './guard-options.js';
 import { servedForReal } from './guard-stubs.js';

@@ -13,12 +13,12 @@ import type { HttpRequest } from '../../common/request-view.js';
 import { httpBodyOf, type Refusal, refusalOf } from '../../requests/refusal.js';
 import { Authenticator } from '../guard/authenticator.js';
 import { addAsLastFilter, onEventStreamError } from './error-hooks.js';
-import { GraphqlRefusal } from './graphql/graphql-errors.js';
-import { HttpExchange, type HttpResponse } from './http-exchange.js';
+import { GraphqlRefusal } from '../graphql/graphql-errors.js';
+import { HttpExchange, type HttpResponse } from '../http/http-exchange.js';
 import { bodyOf, rpcErrorOf } from './message-errors.js';
-import { RpcView } from './rpc-view.js';
-import { refuseRawCall } from './streams/grpc-stream.js';
-import { type Client, sendException } from './websockets/sockets.js';
+import { RpcView } from '../microservices/rpc-view.js';
+import { refuseRawCall } from '../microservices/grpc-stream.js';
+import { type Client, sendException } from '../websockets/sockets.js';
 
 const WHERE = 'a handler';
 

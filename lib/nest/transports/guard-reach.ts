@@ -13,7 +13,7 @@ import { Authenticator } from '../guard/authenticator.js';
 import { GUARDS, guardsOf, hasJwtGuard, isJwtGuard } from '../guard/guard-marks.js';
 import { APP_JWT_GUARD, JwtGuard } from '../guard/jwt.guard.js';
 import { isOpen } from '../guard/route-rules.js';
-import { ServiceContainer } from '../service-container.js';
+import { ServiceContainer } from '../module/service-container.js';
 import {
   gatewaysIn,
   type Handler,

@@ -1,6 +1,6 @@
 import type { JoseErrorCode } from '../../common/errors.js';
 import type { Refusal } from '../../requests/refusal.js';
-import type { GrpcMetadata, RpcView } from './rpc-view.js';
+import type { GrpcMetadata, RpcView } from '../microservices/rpc-view.js';
 
 /** What a socket's or a microservice's client is told. `status` is Nest's own convention. */
 export interface RefusalBody {

@@ -2,11 +2,11 @@ import type { ExecutionContext } from '@nestjs/common';
 import type { HttpRequest } from '../../common/request-view.js';
 import { markOf } from './call-marks.js';
 import type { Exchange } from './exchange.js';
-import { nearestField } from './graphql/field-records.js';
-import { GraphqlExchange } from './graphql/graphql-exchange.js';
-import { HttpExchange, type HttpResponse } from './http-exchange.js';
-import { RpcExchange } from './rpc-exchange.js';
-import { openWsExchange } from './websockets/ws-exchange.js';
+import { nearestField } from '../graphql/field-records.js';
+import { GraphqlExchange } from '../graphql/graphql-exchange.js';
+import { HttpExchange, type HttpResponse } from '../http/http-exchange.js';
+import { RpcExchange } from '../microservices/rpc-exchange.js';
+import { openWsExchange } from '../websockets/ws-exchange.js';
 
 /** Gives undefined for a transport that this package does not know. */
 export function openExchange(context: ExecutionContext): Exchange | undefined {

@@ -6,7 +6,7 @@ import {
   type ConnectionOptions,
   connectionOptions,
   type ConnectionSettings,
-} from '../../key-sources/remote/connection-options.js';
+} from '../../keys/sources/remote/connection-options.js';
 import { type AddressPolicy, checkUrl } from './address-rules.js';
 
 /** Where requests may go, and how much they may cost. */

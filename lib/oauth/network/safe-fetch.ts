@@ -3,7 +3,7 @@ import type { LookupFunction } from 'node:net';
 import { Agent, type Dispatcher, fetch, type Response as StreamedResponse } from 'undici';
 import { JoseError } from '../../common/errors.js';
 import { describeUrl, quote } from '../../common/text.js';
-import { proxyFor } from '../../key-sources/remote/connection-options.js';
+import { proxyFor } from '../../keys/sources/remote/connection-options.js';
 import { type AddressPolicy, checkAddresses, checkUrl } from './address-rules.js';
 import type { NetworkSettings } from './network-options.js';
 import { createProxyAgent } from './proxy-agent.js';

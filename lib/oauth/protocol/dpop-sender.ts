@@ -2,7 +2,7 @@ import { createHash, randomUUID } from 'node:crypto';
 import { LRUCache } from 'lru-cache';
 import type { Clock } from '../../common/clock.js';
 import { SECOND } from '../../common/duration.js';
-import { JwsBuilder } from '../../jws/jws-builder.js';
+import { JwsBuilder } from '../../tokens/jws/jws-builder.js';
 import { generateKeyFor } from '../../keys/generate.js';
 import { Jwk } from '../../keys/jwk.js';
 import type { JwkMembers } from '../../keys/jwk-members.js';

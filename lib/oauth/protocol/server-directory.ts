@@ -3,7 +3,7 @@ import type { Clock } from '../../common/clock.js';
 import { MINUTE } from '../../common/duration.js';
 import { JoseError } from '../../common/errors.js';
 import { quote } from '../../common/text.js';
-import { discover } from '../../key-sources/remote/discovery.js';
+import { discover } from '../../keys/sources/remote/discovery.js';
 import { readDocument } from '../network/responses.js';
 import type { SafeFetch } from '../network/safe-fetch.js';
 

@@ -1,7 +1,7 @@
 import { JwkSet, JwsLoader, JwtLoader, KeySource, TenantJwtLoader } from 'nestjs-jose';
 import { createEnvironment } from '../../../lib/context/environment.js';
 import { ServiceContext } from '../../../lib/context/service-context.js';
-import { resolveKeys } from '../../../lib/key-sources/resolve-keys.js';
+import { resolveKeys } from '../../../lib/keys/sources/resolve-keys.js';
 import { certificateFor } from '../../../lib/testing/certificate.js';
 import { b64, newKey, serve, TestClock } from '../../support/helpers.js';
 import { signText } from '../../support/tokens.js';

@@ -1,7 +1,7 @@
 import { cpSync, readFileSync } from 'node:fs';
 import { FileStore, JweLoader, JwsLoader, RotatingKeySource } from 'nestjs-jose';
 import { createEnvironment } from '../../../lib/context/environment.js';
-import { openStoredSet } from '../../../lib/key-sources/rotating/stored-set.js';
+import { openStoredSet } from '../../../lib/keys/sources/rotating/stored-set.js';
 import { Sealer } from '../../../lib/store/sealer.js';
 import { temporaryDirectories } from '../../store/directories.js';
 import { codeOf, failure, TestClock, textOf } from '../../support/helpers.js';

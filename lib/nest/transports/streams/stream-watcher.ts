@@ -7,7 +7,7 @@ import type { VerifiedToken } from '../../../requests/loader-router.js';
 import { type Refusal, refusalOf } from '../../../requests/refusal.js';
 import type { Admission } from '../../guard/admission.js';
 import { Authenticator } from '../../guard/authenticator.js';
-import { ServiceContainer } from '../../service-container.js';
+import { ServiceContainer } from '../../module/service-container.js';
 import { entryOf } from '../../../common/maps.js';
 import { identityOf, type Stream } from './stream.js';
 

@@ -1,1 +1,0 @@
-export type { ProviderClass } from './service-context.js';

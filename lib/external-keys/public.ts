@@ -1,1 +1,0 @@
-export { externalKey, type ExternalKeyOptions } from './external-key.js';

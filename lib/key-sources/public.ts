@@ -1,2 +1,0 @@
-export { type KeySetHealth, KeySource } from './key-source.js';
-export type { KeysInput } from './resolve-keys.js';

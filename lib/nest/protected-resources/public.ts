@@ -1,1 +1,0 @@
-export type { ProtectedResourceOptions } from './resource-options.js';

@@ -1,1 +1,0 @@
-export { type HandshakeOptions, JwtHandshake } from './websockets/jwt-handshake.js';

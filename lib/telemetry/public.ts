@@ -1,1 +1,0 @@
-export type { TelemetryOptions } from './telemetry-options.js';
