@@ -217,7 +217,7 @@ export { type DpopProof, DpopVerifier } from './requests/dpop/dpop-verifier.js';
 
 export type { HttpRequest, TokenExtractor, TokenLocation } from './common/request-view.js';
 export type { Demand, Requirement } from './requests/authorization.js';
-export type { DpopMode, GateOptions } from './requests/gate-options.js';
+export type { DpopMode, GateOptions } from './requests/request-options.js';
 export {
   type CookieResponse,
   TokenCookie,
@@ -244,7 +244,7 @@ export type {
   TokenNames,
 } from './nest/module/async-options.js';
 export { type BundleConfigOptions, fromBundleConfig } from './nest/symfony/from-bundle-config.js';
-export * from './nest/module/inject.decorators.js';
+export * from './nest/inject.decorators.js';
 export type {
   JoseFeatureOptions,
   JoseModuleOptions,
@@ -253,25 +253,21 @@ export type {
 } from './nest/module/jose-options.js';
 export { JoseModule } from './nest/module/jose.module.js';
 export { JoseRegistry } from './nest/module/jose.registry.js';
-export { withJwtSecurity } from './nest/http/swagger/with-jwt-security.js';
-export * from './nest/module/provider-tokens.js';
+export { withJwtSecurity } from './nest/swagger/with-jwt-security.js';
+export * from './nest/provider-tokens.js';
 
-export type { OpenApiDocument } from './nest/http/swagger/with-jwt-security.js';
+export type { OpenApiDocument } from './nest/swagger/with-jwt-security.js';
 export type {
   GuardOptions,
   UserContext,
   UserFunction,
   UserResolver,
 } from './nest/guard/guard-options.js';
-export {
-  Anonymous,
-  Authenticate,
-  Claims,
-  type RouteDecorator,
-} from './nest/guard/guard.decorators.js';
+export { Claims } from './nest/claims.decorator.js';
+export { Anonymous, Authenticate, type RouteDecorator } from './nest/guard/guard.decorators.js';
 export { JwtGuard } from './nest/guard/jwt.guard.js';
 export type { AuthenticateOptions } from './nest/guard/route-rules.js';
-export { type HandlerAccess, listHandlers } from './nest/guard/list-handlers.js';
+export { type HandlerAccess, listHandlers } from './nest/module/list-handlers.js';
 
 export { type HandshakeOptions, JwtHandshake } from './nest/websockets/jwt-handshake.js';
 
@@ -279,13 +275,13 @@ export {
   HttpSessions,
   type HttpSessionOptions,
   type SessionReply,
-} from './nest/http/sessions/http-sessions.js';
+} from './nest/sessions/http-sessions.js';
 export type {
   SessionCookieOptions,
   SessionRoutesAsyncOptions,
   SessionRoutesOptions,
   SessionTransportOptions,
-} from './nest/http/sessions/route-options.js';
-export { SessionRoutesModule } from './nest/http/sessions/session-routes.module.js';
+} from './nest/sessions/route-options.js';
+export { SessionRoutesModule } from './nest/sessions/session-routes.module.js';
 
 export type { ProtectedResourceOptions } from './nest/http/protected-resources/resource-options.js';

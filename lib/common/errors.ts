@@ -75,9 +75,38 @@ export class JoseError extends Error {
   }
 }
 
+// A monorepo may load the package twice. Registered symbols are the same in every copy.
+const COPIES = Symbol.for('nestjs-jose.copies');
+const IS_JOSE_ERROR = Symbol.for('nestjs-jose.error');
+
+const registry = globalThis as { [COPIES]?: number };
+registry[COPIES] = (registry[COPIES] ?? 0) + 1;
+
+export function hasOtherCopies(): boolean {
+  return registry[COPIES] !== 1;
+}
+
+/** Makes the instances of a class pass `instanceof JoseError`, in every copy of the package. */
+export function markAsJoseError({ prototype }: { prototype: Error }): void {
+  Object.defineProperty(prototype, IS_JOSE_ERROR, { value: true });
+}
+
+markAsJoseError(JoseError);
+Object.defineProperty(JoseError, Symbol.hasInstance, {
+  value(this: object, value: unknown): boolean {
+    if (this !== JoseError) return Function.prototype[Symbol.hasInstance].call(this, value);
+    return typeof value === 'object' && value !== null && IS_JOSE_ERROR in value;
+  },
+});
+
+const TWO_COPIES =
+  " This process has loaded two copies of nestjs-jose, and one cannot use the other's classes. " +
+  'If that is the cause, find them with "npm ls nestjs-jose", and keep one.';
+
 /** A start-up failure that names the option at fault. */
 export function configError(path: string, problem: string): JoseError {
-  return new JoseError('invalid_config', `${path || 'options'}: ${problem}`);
+  const hint = hasOtherCopies() ? TWO_COPIES : '';
+  return new JoseError('invalid_config', `${path || 'options'}: ${problem}${hint}`);
 }
 
 /** True when the token could not be judged, as opposed to judged and refused. */

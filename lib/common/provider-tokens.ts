@@ -15,5 +15,8 @@ export function providerToken(kind: ServiceKind, name: string): string {
 /** The module's `ServiceContext`, through which the modules of other entry points share its state. */
 export const SERVICE_CONTEXT = 'jose.service_context';
 
+/** A provider that does nothing until `withTestAuth` overrides it. */
+export const TEST_AUTH = 'jose.test_auth';
+
 /** Route metadata: `true` lets a route past `JwtGuard` with no token. */
 export const ANONYMOUS_ROUTE = 'jose.anonymous';

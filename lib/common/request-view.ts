@@ -90,6 +90,8 @@ export interface RequestView {
   header(name: string): readonly string[];
   /** The scheme and host that the client used, as far as the adapter trusts them. */
   origin(): string | undefined;
+  /** What a socket or a message carries in place of an `Authorization` header. */
+  ownToken?(): unknown;
 }
 
 interface AdapterRequest extends HttpRequest {

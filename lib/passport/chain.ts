@@ -16,7 +16,10 @@ export interface Failure {
   raise?(): void;
 }
 
-type PassportRequest = HttpRequest & Record<string, unknown> & { res?: ServerResponse };
+const CHAINS = Symbol('the refusals of Passport strategies');
+
+type PassportRequest = HttpRequest &
+  Record<string, unknown> & { res?: ServerResponse; [CHAINS]?: Chains };
 
 /** What a strategy says of a token that may not be its own, from the least telling to the most. */
 const DOUBTS: readonly (JoseErrorCode | 'outage')[] = [
@@ -78,8 +81,6 @@ class Chain {
   }
 }
 
-const byRequest = new WeakMap<object, Chains>();
-
 /**
  * Holds a request's refusals until it is refused in the end. Passport tells a strategy neither
  * whether another follows nor how that one fared, so the end is read from what Nest's `AuthGuard` and
@@ -98,7 +99,9 @@ export class Chains {
   }
 
   static add(request: HttpRequest, options: object | undefined, failure: Failure): void {
-    const chains = entryOf(byRequest, request, () => new Chains(request as PassportRequest));
+    const chains = ((request as PassportRequest)[CHAINS] ??= new Chains(
+      request as PassportRequest,
+    ));
     const key = options ?? request;
     const chain = entryOf(chains.#byOptions, key, () => chains.#newChain(key));
     chain.add(failure);
@@ -108,7 +111,7 @@ export class Chains {
 
   /** For a strategy that ends the chain itself, with a user or an error. */
   static drop(request: HttpRequest, options: object | undefined): void {
-    const chains = byRequest.get(request);
+    const chains = (request as PassportRequest)[CHAINS];
     const chain = chains && chains.#byOptions.get(options ?? request);
     if (chain) chain.failures = [];
   }

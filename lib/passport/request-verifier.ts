@@ -5,14 +5,23 @@ import type { TokenLocation } from '../common/request-view.js';
 import { DpopVerifier } from '../requests/dpop/dpop-verifier.js';
 import type { TokenLoader } from '../tokens/jwt/token-loader.js';
 import type { VerifiedJwt } from '../tokens/claims/verified-jwt.js';
-import { type Call, type Policy, RequestCheck } from '../requests/request-check.js';
-import { ownLocationsOf, placeOf } from '../requests/token-locations.js';
-import { StrategyGate } from './strategy-gate.js';
+import { Authenticator, type Call, type Caller, type Policy } from '../requests/authenticator.js';
+import { extractorOf, ownLocationsOf } from '../requests/extractors.js';
+import { ScreeningFinder } from './screening-finder.js';
 import { type StrategyOptions, strategyOptions } from './strategy-options.js';
 
 export type RequestVerifier = (call: Call) => Promise<VerifiedJwt>;
 
-/** Sets up the guard's own checks for a strategy. */
+const TOKEN_ONLY = {
+  also: [],
+  optional: false,
+  scopes: [],
+  roles: [],
+  stepUp: undefined,
+  endStreams: false,
+};
+
+/** Sets up the guard's own pipeline for a strategy. */
 export function requestVerifier(
   loader: OneOrMany<TokenLoader>,
   options: StrategyOptions,
@@ -38,7 +47,12 @@ export function requestVerifier(
   const chosen = extracted ?? (options.tokenFrom && settings.tokenFrom);
   const locationsOf = (each: TokenLoader): readonly TokenLocation[] =>
     (each.routing.tokenHeader ? undefined : chosen) ?? ownLocationsOf(each) ?? settings.tokenFrom;
-  const gate = new StrategyGate(loaders, (each) => locationsOf(each).map(placeOf), settings, path);
+  const finder = new ScreeningFinder(
+    loaders,
+    (each) => locationsOf(each).map(extractorOf),
+    settings.severalTokens,
+    path,
+  );
 
   const { environment, container } = context;
   const shared = settings.dpopVerifier ?? container?.own(DpopVerifier);
@@ -49,11 +63,11 @@ export function requestVerifier(
     );
   }
   const { store, clock } = environment;
-  const check = new RequestCheck<Call, Policy, VerifiedJwt>(
+  const authenticator = new Authenticator({
     environment,
-    shared ?? new DpopVerifier({ store, clock }),
-    (_call, _policy, tokens) => tokens?.[0] as VerifiedJwt,
-  );
-  const policy = { name: path, gate, also: [], optional: false, dpop };
-  return async (call) => check.run(call, policy);
+    dpopVerifier: shared ?? new DpopVerifier({ store, clock }),
+    allowedOrigins: settings.allowedOrigins,
+  });
+  const policy: Policy = { ...TOKEN_ONLY, name: path, finder, dpop };
+  return async (call) => ((await authenticator.authenticate(call, policy)) as Caller).tokens[0];
 }

@@ -3,8 +3,8 @@ import type { JoseError } from '../common/errors.js';
 import { type HttpRequest, HttpRequestView } from '../common/request-view.js';
 import { looksLikeJwt } from '../requests/loader-router.js';
 import type { Refusal } from '../requests/refusal.js';
-import type { Call } from '../requests/request-check.js';
-import type { Credential } from '../requests/token-gate.js';
+import type { Call } from '../requests/authenticator.js';
+import type { Credential } from '../requests/token-finder.js';
 import { StrategyRefusal } from './strategy-refusal.js';
 
 const CHALLENGE = 'www-authenticate';
@@ -41,7 +41,7 @@ export class StrategyCall implements Call {
     return new StrategyRefusal(refusal, cause);
   }
 
-  hold(effect: () => void, credential: Credential | undefined): void {
+  defer(effect: () => void, credential: Credential | undefined): void {
     this.isNamed = credential?.isNamed ?? false;
     this.isJwt = credential !== undefined && looksLikeJwt(credential.token);
     this.#earlierChallenge = this.#challenge();

@@ -2,7 +2,7 @@ import { z } from 'zod';
 import { functionOf, satisfying, type ShapeOf } from '../common/options.js';
 import type { TokenExtractor } from '../common/request-view.js';
 import { DpopVerifier } from '../requests/dpop/dpop-verifier.js';
-import { type GateOptions, gateOptions } from '../requests/gate-options.js';
+import { type GateOptions, requestOptions } from '../requests/request-options.js';
 
 /** What both strategies take, beside their loader's options. */
 export interface StrategyOptions extends GateOptions {
@@ -21,5 +21,5 @@ export const strategyOptions = {
     (value) => value instanceof DpopVerifier,
     'a DpopVerifier',
   ).optional(),
-  ...gateOptions,
+  ...requestOptions,
 } satisfies ShapeOf<StrategyOptions>;

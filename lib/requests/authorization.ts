@@ -59,7 +59,7 @@ export const acrOption = oneOrMany(
 /** With no `source`, scopes are in `scope` and `scp`. */
 export function checkScopes(
   claims: JwtClaims,
-  demands: readonly Demand[],
+  requirements: readonly Demand[],
   source?: ClaimSource,
 ): void {
   const values = source ? [read(claims, source, 'insufficient_scope')] : [claims.scope, claims.scp];
@@ -70,17 +70,17 @@ export function checkScopes(
         ? namesIn(value)
         : [],
   );
-  const unmet = demands.find((demand) => !meets(granted, demand));
+  const unmet = requirements.find((requirement) => !meets(granted, requirement));
   if (unmet) throw new JoseError('insufficient_scope', explain('scopes', unmet, granted));
 }
 
 export function checkRoles(
   claims: JwtClaims,
-  demands: readonly Demand[],
+  requirements: readonly Demand[],
   source: ClaimSource,
 ): void {
   const granted = namesIn(read(claims, source, 'missing_role'));
-  const unmet = demands.find((demand) => !meets(granted, demand));
+  const unmet = requirements.find((requirement) => !meets(granted, requirement));
   if (!unmet) return;
   const what = typeof source === 'function' ? 'roles' : `roles in ${quote(source)}`;
   throw new JoseError('missing_role', explain(what, unmet, granted));
@@ -156,6 +156,6 @@ function meets(granted: readonly string[], { allOf = [], anyOf }: Demand): boole
   return allOf.every(isGranted) && (anyOf?.some(isGranted) ?? true);
 }
 
-function explain(what: string, demand: Demand, granted: readonly string[]): string {
-  return `Not enough ${what}: expected ${quote(demand)}, got ${quote(granted)}.`;
+function explain(what: string, requirement: Demand, granted: readonly string[]): string {
+  return `Not enough ${what}: expected ${quote(requirement)}, got ${quote(granted)}.`;
 }

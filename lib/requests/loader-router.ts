@@ -8,7 +8,6 @@ import { isEncrypted, unverifiedClaims } from '../tokens/claims/compact-jwt.js';
 import { isPromise } from '../common/maybe-promise.js';
 import { TokenCache } from '../tokens/jwt/token-cache.js';
 import type { TokenLoader, TokenWatch, Verification } from '../tokens/jwt/token-loader.js';
-import { isStub, ownsTestToken } from './stand-ins.js';
 
 /** A token that passed. Whatever decides access is read from its `verifier`. */
 export interface VerifiedToken extends Verification {
@@ -117,10 +116,9 @@ export class LoaderRouter {
   #candidatesFor(token: string): readonly TokenLoader[] {
     try {
       checkTokenText(token, this.#limits);
+      if (this.#opaque && !looksLikeJwt(token)) return [this.#opaque];
       const ofTest = this.#loaderOfTestToken(token);
       if (ofTest) return [ofTest];
-      const other = this.#opaque ?? this.loaders.find(isStub);
-      if (other && !looksLikeJwt(token)) return [other];
       if (this.#decrypting.length > 0 && isEncrypted(token)) return this.#decrypting;
       return this.#loadersOf(unverifiedClaims(token, this.#limits).iss);
     } catch (error) {
@@ -130,8 +128,8 @@ export class LoaderRouter {
   }
 
   #loaderOfTestToken(token: string): TokenLoader | undefined {
-    const owners = this.loaders.filter((loader) => ownsTestToken(loader, token));
-    if (owners.length < 2) return owners[0];
+    const owners = this.loaders.filter(({ routing }) => routing.testTokens?.owns(token));
+    if (owners.length < 2 || !looksLikeJwt(token)) return owners[0];
     const { iss } = unverifiedClaims(token, this.#limits);
     if (iss === undefined) return owners[0];
     const isOpenTo = ({ routing }: TokenLoader): boolean => routing.acceptsIssuer(iss);

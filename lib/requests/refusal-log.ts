@@ -4,7 +4,7 @@ import { escapeControls } from '../common/text.js';
 import type { Environment } from '../context/environment.js';
 import { newStreaks } from './clock-hints.js';
 import { hintFor } from './hints.js';
-import type { Credential } from './token-gate.js';
+import type { Credential } from './token-finder.js';
 
 const LINES_PER_MINUTE = 10;
 /** Steps of the protocol, not faults. */

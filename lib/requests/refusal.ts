@@ -3,7 +3,7 @@ import { SECOND } from '../common/duration.js';
 import { isOutage, type JoseError, type JoseErrorCode } from '../common/errors.js';
 import type { DpopProof, DpopVerifier } from './dpop/dpop-verifier.js';
 import type { Demand, StepUp } from './authorization.js';
-import type { DpopMode } from './gate-options.js';
+import type { DpopMode } from './request-options.js';
 
 /** What a client is told. It holds nothing from the token, and nothing of what was expected. */
 export interface Refusal {
@@ -11,6 +11,13 @@ export interface Refusal {
   code: JoseErrorCode;
   message: string;
   headers: Record<string, string>;
+}
+
+export interface MessageBody {
+  status: 'error';
+  statusCode: number;
+  code: JoseErrorCode;
+  message: string;
 }
 
 /** The protected resource (RFC 9728) that a request is for. */
@@ -93,6 +100,11 @@ export function refusalOf(error: JoseError, context: ChallengeContext = {}): Ref
 
 export function httpBodyOf({ status, message, code }: Refusal): object {
   return { statusCode: status, error: STATUS_CODES[status], message, code };
+}
+
+/** What a socket's or a microservice's client is told. `status` is Nest's own convention. */
+export function messageBodyOf({ status, code, message }: Refusal): MessageBody {
+  return { status: 'error', statusCode: status, code, message };
 }
 
 /** Spares the client the round trip that its ageing nonce would soon cost. */

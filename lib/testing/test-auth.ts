@@ -1,18 +1,18 @@
 import { createHmac, randomBytes } from 'node:crypto';
 import type { LoaderName } from '../common/declared-types.js';
+import type { Clock } from '../common/clock.js';
 import { HOUR, SECOND } from '../common/duration.js';
 import { JoseError } from '../common/errors.js';
 import { isObject } from '../common/json.js';
 import { optionsOf, parseOptions, type ShapeOf, text } from '../common/options.js';
-import { SERVICE_CONTEXT } from '../common/provider-tokens.js';
+import { SERVICE_CONTEXT, TEST_AUTH } from '../common/provider-tokens.js';
 import { quoteName } from '../common/text.js';
 import type { ServiceContext } from '../context/service-context.js';
 import { newTokenId, readTokenId } from '../tokens/claims/token-id.js';
-import type { TokenLoader } from '../tokens/jwt/token-loader.js';
+import type { TestTokens, TokenLoader } from '../tokens/jwt/token-loader.js';
 import type { JwtClaims } from '../tokens/claims/verified-jwt.js';
 import { RemoteKeySource } from '../keys/sources/remote/remote-key-source.js';
 import type { ServiceContainer } from '../nest/module/service-container.js';
-import { acceptTestTokens, TEST_AUTH } from '../requests/stand-ins.js';
 import { dateOf, followClocks, noteNewToken } from './token-dates.js';
 
 /** The part of Nest's `TestingModuleBuilder` that `withTestAuth` uses. */
@@ -90,9 +90,10 @@ function switchOn(context: ServiceContext): true {
   const clocks = [context.environment.clock];
   for (const kind of ['jwt_loader', 'opaque_loader'] as const) {
     for (const name of container.namesOf(kind)) {
-      const loader = container.find(kind, name) as TokenLoader;
-      admitTestTokens(loader, name);
-      clocks.push(loader.routing.context.environment.clock);
+      const { routing } = container.find(kind, name) as TokenLoader;
+      const { clock } = routing.context.environment;
+      routing.testTokens = testTokensFor(name, clock);
+      clocks.push(clock);
     }
   }
   const stopFollowing = followClocks(clocks);
@@ -104,13 +105,12 @@ function switchOn(context: ServiceContext): true {
   return true;
 }
 
-function admitTestTokens(loader: TokenLoader, name: string): void {
-  const { clock } = loader.routing.context.environment;
+function testTokensFor(name: string, clock: Clock): TestTokens {
   const owns = (token: string): boolean => {
     const [header] = open(token) ?? [];
     return header !== undefined && (header.loader ?? name) === name;
   };
-  acceptTestTokens(loader, owns, (token) => {
+  const claimsOf = (token: string): JwtClaims | undefined => {
     const [header, claims] = open(token) ?? [];
     if (!header || !claims) return undefined;
     if ((header.loader ?? name) !== name) {
@@ -120,7 +120,8 @@ function admitTestTokens(loader: TokenLoader, name: string): void {
     const times = timesOf(dateOf(header.serial, clock), claims.jti);
     for (const time of header.ownTimes) claims[time] = times[time];
     return claims;
-  });
+  };
+  return { owns, claimsOf };
 }
 
 function timesOf(madeAt: number, jti?: string): Times {

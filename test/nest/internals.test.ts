@@ -20,8 +20,7 @@ import { GraphQLModule, Query, ResolveField, ResolveReference, Resolver } from '
 import { MessagePattern, RpcException } from '@nestjs/microservices';
 import { ApiBearerAuth, ApiOperation, ApiParam, ApiResponse } from '@nestjs/swagger';
 import { SubscribeMessage, WebSocketGateway, WsException } from '@nestjs/websockets';
-import { QuietError } from '../../lib/nest/graphql/graphql-errors.js';
-import { borrowClass } from '../../lib/nest/transports/peer-exceptions.js';
+import { borrowClass, QuietError } from '../../lib/nest/internals.js';
 import { compile } from '../support/app.js';
 
 class SomeGuard {

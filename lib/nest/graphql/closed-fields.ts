@@ -1,5 +1,5 @@
 import { configError, JoseError } from '../../common/errors.js';
-import type { Handler } from '../transports/app-scan.js';
+import type { Handler } from '../discovery.js';
 import type { Schema } from './schema.js';
 
 /**

@@ -1,6 +1,6 @@
 import { isObject } from '../../common/json.js';
 import { type HttpRequest, HttpRequestView, type RequestView } from '../../common/request-view.js';
-import type { HttpResponse } from '../http/http-exchange.js';
+import type { HttpResponse } from '../http/http.transport.js';
 import { SocketView, type UpgradeRequest } from '../websockets/socket-view.js';
 
 const REPLY = Symbol('the reply that Apollo on Fastify passes beside the request');

@@ -1,4 +1,5 @@
 import { entryOf } from '../../common/maps.js';
+import type { Watch } from '../guard/stream-watcher.js';
 import { copyWith } from './context-source.js';
 
 interface Path {
@@ -19,20 +20,30 @@ export interface ResolverCall {
   info: ResolveInfo;
 }
 
-/** The operation's context, by a copy that one field was given. */
-const originals = new WeakMap<object, object>();
+/** What is kept of one guarded field: its claims, which fields side by side may not share. */
+export interface FieldRecord {
+  /** Set for a subscription, to have it end with its token. */
+  endWith?: (watch: Watch) => void;
+}
+
+// Members of a context, since `@Claims()` has no injector. Registered, for other copies of the package.
+const ORIGINAL = Symbol.for('nestjs-jose.original-context');
+const RECORDS = Symbol.for('nestjs-jose.field-records');
+
+/** By operation, then by the field's path in the query. */
+type Records = WeakMap<object, Map<string, FieldRecord>>;
 
 /** A federation reference resolver has three arguments and others four. These two come last. */
 export function resolverCallOf(args: readonly unknown[]): ResolverCall {
   const context = args.at(-2) ?? {};
-  return { context: originals.get(context) ?? context, info: args.at(-1) } as ResolverCall;
+  return { context: hidden(context, ORIGINAL) ?? context, info: args.at(-1) } as ResolverCall;
 }
 
 /** Has this field's later guards and its resolver see another `req`. Nest hands them this very list. */
 export function replaceRequest(args: unknown[], req: object): void {
   const { context } = resolverCallOf(args);
   const copy = copyWith(context, { req });
-  originals.set(copy, context);
+  Object.defineProperty(copy, ORIGINAL, { value: context });
   args[args.length - 2] = copy;
 }
 
@@ -45,30 +56,32 @@ export function executionOf({ operation, path, variableValues }: ResolveInfo): o
   return root;
 }
 
-/** By context, then by operation, then by the field's place in the query. */
-const records = new WeakMap<object, WeakMap<object, Map<string, object>>>();
-
-/** The object that holds one guarded field's claims. Fields side by side may name other loaders. */
-export function recordField({ context, info }: ResolverCall): object {
-  const operations = entryOf(records, context, () => new WeakMap<object, Map<string, object>>());
-  const fields = entryOf(operations, info.operation, () => new Map<string, object>());
-  return entryOf(fields, placeOf(info.path), () => ({}));
+export function recordField({ context, info }: ResolverCall): FieldRecord {
+  if (!hidden(context, RECORDS)) Object.defineProperty(context, RECORDS, { value: new WeakMap() });
+  const records = context[RECORDS] as Records;
+  const fields = entryOf(records, info.operation, () => new Map<string, FieldRecord>());
+  return entryOf(fields, keyOf(info.path), () => ({}));
 }
 
 /** The record of this field, or else of the nearest guarded one above it. */
 export function nearestField(args: readonly unknown[]): object | undefined {
   const { context, info } = resolverCallOf(args);
-  const fields = records.get(context)?.get(info.operation);
+  const fields = hidden<Records>(context, RECORDS)?.get(info.operation);
   for (let path: Path | undefined = info.path; fields && path; path = path.prev) {
-    const record = fields.get(placeOf(path));
+    const record = fields.get(keyOf(path));
     if (record) return record;
   }
   return undefined;
 }
 
-/** The items of a list share a place, so a long subscription does not pile up records. */
-function placeOf(path: Path | undefined): string {
+/** The items of a list share a key, so a long subscription does not pile up records. */
+function keyOf(path: Path | undefined): string {
   if (!path) return '';
   const { prev, key, typename = '' } = path;
-  return typeof key === 'number' ? placeOf(prev) : `${placeOf(prev)}/${typename}.${key}`;
+  return typeof key === 'number' ? keyOf(prev) : `${keyOf(prev)}/${typename}.${key}`;
+}
+
+/** Neither a copy of a context nor an heir of it shares these members. */
+function hidden<Value = object>(context: object, key: symbol): Value | undefined {
+  return Object.getOwnPropertyDescriptor(context, key)?.value as Value | undefined;
 }

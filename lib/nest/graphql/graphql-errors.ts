@@ -1,7 +1,7 @@
 import { isPromise } from 'node:util/types';
-import { HttpException } from '@nestjs/common';
 import type { JoseError, JoseErrorCode } from '../../common/errors.js';
 import type { Refusal } from '../../requests/refusal.js';
+import { WordedRefusal } from '../guard/refusal.filter.js';
 import type { Schema } from './schema.js';
 
 const CODES = {
@@ -11,14 +11,11 @@ const CODES = {
   503: 'SERVICE_UNAVAILABLE',
 };
 
-/** `IntrinsicException`, which Nest does not log. Nest 10 has none, and there this is `Error`. */
-export const QuietError = Object.getPrototypeOf(HttpException) as ErrorConstructor;
-
 /**
  * graphql-js turns this into a `GraphQLError` with the same extensions. Were it thrown as one, Nest
  * would log a stack for every refused field, past the limit on refusal logs.
  */
-export class GraphqlRefusal extends QuietError {
+export class GraphqlRefusal extends WordedRefusal {
   readonly extensions: { code: string; joseCode: JoseErrorCode };
 
   constructor({ status, code, message }: Refusal, cause: JoseError) {
@@ -31,8 +28,8 @@ export class GraphqlRefusal extends QuietError {
 export type Translate = <Thrown>(error: Thrown) => Thrown | GraphqlRefusal;
 
 /**
- * Nest runs exception filters on field and reference resolvers only when it is told to. Without
- * them, graphql-js would send the client an error's own message.
+ * Nest runs exception filters on field and reference resolvers only when it is told to, and the app's
+ * own may throw an error on. graphql-js would then send the client the error's own message.
  */
 export function translateErrors(
   schema: Schema,

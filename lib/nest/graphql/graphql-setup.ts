@@ -1,21 +1,15 @@
-import { Injectable, type OnModuleInit, type Type } from '@nestjs/common';
-import { HttpAdapterHost, ModulesContainer } from '@nestjs/core';
+import type { Type } from '@nestjs/common';
+import type { HttpAdapterHost, ModulesContainer } from '@nestjs/core';
 import { configError } from '../../common/errors.js';
-import { hasJwtGuard } from '../guard/guard-marks.js';
-import { isDecorated, readRouteRules } from '../guard/route-rules.js';
-import { ServiceContainer } from '../module/service-container.js';
-import {
-  type Handler,
-  handlersIn,
-  isOn,
-  type NestModule,
-  type Route,
-} from '../transports/app-scan.js';
-import { EscapedErrors } from '../transports/escaped-errors.js';
-import { GuardReach } from '../transports/guard-reach.js';
+import type { SafetyWarnings } from '../../context/safety-warnings.js';
+import { type Handler, isOn, type Route } from '../discovery.js';
+import type { GuardCoverage } from '../guard/guard-coverage.js';
+import { isRefusal, type RefusalFilter } from '../guard/refusal.filter.js';
+import { hasJwtGuard, isDecorated, readRouteRules } from '../guard/route-rules.js';
+import { graphqlOptionsOf, nestHasChanged, type NestModule } from '../internals.js';
 import { closeFields } from './closed-fields.js';
 import { trackSource } from './context-source.js';
-import { type Translate, translateErrors } from './graphql-errors.js';
+import { GraphqlRefusal, type Translate, translateErrors } from './graphql-errors.js';
 import type { Schema } from './schema.js';
 import { fenceSubscriptions } from './subscription-fence.js';
 
@@ -32,34 +26,35 @@ interface GraphqlOptions {
   transformSchema?: (schema: Schema) => Schema | Promise<Schema>;
 }
 
-/** Readies each `GraphQLModule` for the guard. Nest starts a global module before them. */
-@Injectable()
-export class GraphqlSetup implements OnModuleInit {
+/** Readies each `GraphQLModule` for the guard. */
+export class GraphqlSetup {
   constructor(
     private readonly modules: ModulesContainer,
-    private readonly reach: GuardReach,
-    private readonly container: ServiceContainer,
-    private readonly escapedErrors: EscapedErrors,
+    private readonly coverage: GuardCoverage,
+    private readonly filter: RefusalFilter,
     private readonly adapterHost: HttpAdapterHost,
+    private readonly warnings: SafetyWarnings,
   ) {}
 
-  onModuleInit(): void {
+  /** Call it before they start. Nest starts a global module before them. */
+  prepare(all: readonly Handler[]): void {
     for (const module of this.modules.values()) {
-      const options = module.providers.get('GqlModuleOptions')?.instance as
-        GraphqlOptions | undefined;
+      const options: GraphqlOptions | null | undefined = graphqlOptionsOf(module);
+      if (options === null) this.#stopIfGuarded(all);
       // A gateway runs no resolver of the app's, and that of Mercurius refuses `transformSchema`.
       if (!options || 'gateway' in options) continue;
       // Only a `context` function is shown the reply there, which a refusal's headers need.
       if (this.#isApolloOnFastify(options)) options.context ??= () => ({});
-      const handlers = handlersIn(this.#modulesOf(options.include));
+      const included = this.#modulesOf(options.include);
+      const handlers = all.filter((handler) => included.has(handler.module));
       const unguarded = this.#reportUnguarded(options, handlers);
       const inherits = (field: string): boolean =>
         options.inheritResolversFromInterfaces === true &&
         !handlers.some(({ routes }) => routes.some(({ route }) => route === field));
-      prepare(options, {
+      wrapOptions(options, {
         before: (schema) =>
           unguarded.forEach((problem, handler) => closeFields(schema, handler, problem, inherits)),
-        after: (schema) => this.#adapt(schema, options, handlers),
+        after: (schema) => this.#adapt(schema, handlers),
       });
     }
   }
@@ -69,12 +64,18 @@ export class GraphqlSetup implements OnModuleInit {
     return isApollo && this.adapterHost.httpAdapter?.getType() === 'fastify';
   }
 
-  #adapt(schema: Schema, { fieldResolverEnhancers }: GraphqlOptions, handlers: Handler[]): void {
-    const translate: Translate = (error) => this.escapedErrors.forGraphql(error);
+  /** Without the options, nothing shows whether Nest runs guards on field resolvers. */
+  #stopIfGuarded(handlers: readonly Handler[]): void {
+    const guarded = handlers.find((each) => isOn('graphql', each) && this.coverage.policyOf(each));
+    if (guarded) throw configError(guarded.name, nestHasChanged('the guard may not reach it'));
+  }
+
+  #adapt(schema: Schema, handlers: Handler[]): void {
+    const translate: Translate = (error) =>
+      isRefusal(error) ? new GraphqlRefusal(this.filter.refuser(error)(), error) : error;
     fenceSubscriptions(schema, translate);
-    if (fieldResolverEnhancers?.includes('filters')) return;
     const names = handlers
-      .flatMap(({ routes }) => routes.filter(({ resolves }) => resolves === 'field'))
+      .flatMap(({ routes }) => routes.filter(({ transport }) => transport === 'graphql'))
       .map(({ route }) => route.slice(route.indexOf('.') + 1));
     translateErrors(schema, new Set([...names, '_entities']), translate);
   }
@@ -83,7 +84,7 @@ export class GraphqlSetup implements OnModuleInit {
   #reportUnguarded(options: GraphqlOptions, handlers: Handler[]): Map<Handler, string> {
     const unguarded = new Map<Handler, string>();
     for (const handler of handlers.filter((each) => isOn('graphql', each))) {
-      const problem = this.reach.whyUnbound(handler);
+      const problem = this.coverage.whyUnbound(handler);
       if (problem) unguarded.set(handler, problem);
     }
     const runsGuards = options.fieldResolverEnhancers?.includes('guards');
@@ -93,9 +94,8 @@ export class GraphqlSetup implements OnModuleInit {
       if (!handler.isCustom) throw configError(handler.name, problem);
       unguarded.set(handler, problem);
     }
-    const { warnings } = this.container.context.environment;
     for (const [{ name }, problem] of unguarded)
-      warnings.add(name, `${problem} Until then it refuses every call.`);
+      this.warnings.add(name, `${problem} Until then it refuses every call.`);
     return unguarded;
   }
 
@@ -106,26 +106,25 @@ export class GraphqlSetup implements OnModuleInit {
         .filter(({ routes }) => routes.some(({ resolves }) => resolves === kind))
         .filter(
           ({ type, method, name }) =>
-            this.reach.covers(type, method) && readRouteRules(type, method, name),
+            this.coverage.covers(type, method) && readRouteRules(type, method, name),
         );
     // In Nest, a global guard or a class's `@UseGuards` makes no promise about field resolvers.
-    const isDemanded = ({ type, method }: Handler): boolean =>
+    const isRequired = ({ type, method }: Handler): boolean =>
       isDecorated(type) || hasJwtGuard(method);
     const fields = guarded('field');
     // A client reaches a reference resolver directly, with no guarded query above it.
-    const skipped = [...fields.filter(isDemanded), ...guarded('reference')];
+    const skipped = [...fields.filter(isRequired), ...guarded('reference')];
     // Any other stops the start-up, with a message of its own.
     if (skipped.every(({ isCustom }) => isCustom))
-      this.#warnOfOpenFields(fields.filter((field) => !isDemanded(field)));
+      this.#warnOfOpenFields(fields.filter((field) => !isRequired(field)));
     return skipped;
   }
 
   #warnOfOpenFields(fields: Handler[]): void {
     if (fields.length === 0) return;
-    const { warnings } = this.container.context.environment;
     const names = [...new Set(fields.map(({ name }) => name))].join(', ');
     const problem = `The guard does not run on field resolvers, which are as open as the queries that lead to them: ${names}. ${CURE}, or mark them @Anonymous().`;
-    warnings.add('', problem);
+    this.warnings.add('', problem);
   }
 
   #modulesOf(include: readonly unknown[] = []): Set<NestModule> {
@@ -140,10 +139,13 @@ export class GraphqlSetup implements OnModuleInit {
 /** What is done to a schema before and after the app's own `transformSchema`. */
 type Adapters = Record<'before' | 'after', (schema: Schema) => void>;
 
-/** Apps that are made from one module class share its options, which must be wrapped only once. */
+/**
+ * Apps that are made from one module class share its options, which must be wrapped only once.
+ * So this outlives each app.
+ */
 const latestAdapters = new WeakMap<object, Adapters>();
 
-function prepare(options: GraphqlOptions, adapters: Adapters): void {
+function wrapOptions(options: GraphqlOptions, adapters: Adapters): void {
   const isWrapped = latestAdapters.has(options);
   latestAdapters.set(options, adapters);
   if (isWrapped) return;

@@ -1,12 +1,10 @@
 import { isObject } from '../../common/json.js';
-import type { WatchStream } from '../transports/streams/stream.js';
+import type { Watch } from '../guard/stream-watcher.js';
+import { QuietError } from '../internals.js';
 import { SubscriptionStream } from './subscription-stream.js';
 import { recordField, resolverCallOf } from './field-records.js';
-import { GraphqlRefusal, QuietError, type Translate } from './graphql-errors.js';
+import { GraphqlRefusal, type Translate } from './graphql-errors.js';
 import type { Field, FieldFunction, Schema } from './schema.js';
-
-/** By the record of a subscription's field: what the guard calls to have it end with its token. */
-export const subscriptionsByField = new WeakMap<object, (watch: WatchStream) => void>();
 
 export function fenceSubscriptions(schema: Schema, translate: Translate): void {
   for (const field of Object.values(schema.getSubscriptionType()?.getFields() ?? {})) {
@@ -44,14 +42,14 @@ function endWithToken(
 ): void {
   field.subscribe = async (...args) => {
     const record = recordField(resolverCallOf(args));
-    let watch: WatchStream | undefined;
-    subscriptionsByField.set(record, (given) => (watch = given));
+    let watch: Watch | undefined;
+    record.endWith = (given) => (watch = given);
     const events = await subscribe(...args);
     if (!isAsyncIterable(events)) return events;
     const stream = new SubscriptionStream(events, translate);
     if (watch) stream.endWith(watch);
     // Mercurius puts a `filter` in a generator, and the guard runs only once that is read.
-    subscriptionsByField.set(record, (late) => stream.endWith(late));
+    record.endWith = (late) => stream.endWith(late);
     return stream;
   };
   field.resolve = (event, ...rest) => {

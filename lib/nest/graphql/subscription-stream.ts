@@ -1,5 +1,5 @@
 import { GraphqlRefusal, type Translate } from './graphql-errors.js';
-import type { WatchStream } from '../transports/streams/stream.js';
+import type { Watch } from '../guard/stream-watcher.js';
 
 type Step = IteratorResult<unknown>;
 
@@ -19,8 +19,8 @@ export class SubscriptionStream implements AsyncIterableIterator<unknown> {
     this.#source = events[Symbol.asyncIterator]();
   }
 
-  endWith(watch: WatchStream): void {
-    this.#stopWatching = watch({
+  endWith(watch: Watch): void {
+    this.#stopWatching = watch.add({
       state: () => (this.#isOver ? 'closed' : 'open'),
       end: (refusal, cause) => {
         this.#untold = new GraphqlRefusal(refusal, cause);

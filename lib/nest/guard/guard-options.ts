@@ -13,7 +13,7 @@ import {
 import { type ClaimSource, claimSourceOption } from '../../tokens/claims/claim-source.js';
 import type { JwtClaims } from '../../tokens/claims/verified-jwt.js';
 import type { ProviderClass } from '../../context/service-context.js';
-import { type GateOptions, gateOptions } from '../../requests/gate-options.js';
+import { type GateOptions, requestOptions } from '../../requests/request-options.js';
 
 /** What the user hook knows beside the claims. */
 export interface UserContext {
@@ -85,7 +85,7 @@ export const guardSchema = optionsOf({
   scopesClaim: omittable(claimSourceOption),
   endStreams: omittable(z.boolean()),
   tokenFromMessage: omittable(functionOf<NonNullable<GuardOptions['tokenFromMessage']>>()),
-  ...gateOptions,
+  ...requestOptions,
 } satisfies ShapeOf<GuardOptions>);
 
 export type GuardSettings = z.output<typeof guardSchema>;

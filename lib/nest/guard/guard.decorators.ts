@@ -1,17 +1,9 @@
-import {
-  createParamDecorator,
-  type ExecutionContext,
-  SetMetadata,
-  UseGuards,
-} from '@nestjs/common';
-import type { ClaimName, LoaderName } from '../../common/declared-types.js';
-import { isObject, ownMember } from '../../common/json.js';
+import { SetMetadata, UseGuards } from '@nestjs/common';
+import type { LoaderName } from '../../common/declared-types.js';
+import { isObject } from '../../common/json.js';
 import type { OneOrMany } from '../../common/lists.js';
 import { ANONYMOUS_ROUTE } from '../../common/provider-tokens.js';
-import { markAsBearer } from '../http/swagger/bearer-mark.js';
-import { callOf } from '../transports/open-exchange.js';
-import { claimsOf } from './admission.js';
-import { claimsFromStub } from './guard-stubs.js';
+import { METADATA } from '../internals.js';
 import { JwtGuard } from './jwt.guard.js';
 import { AUTHENTICATE_ROUTE, type AuthenticateOptions } from './route-rules.js';
 import { DECORATED_FUNCTION, UNDEFINED_LOADER } from './route-warnings.js';
@@ -57,20 +49,25 @@ export function Anonymous(): RouteDecorator {
   return SetMetadata(ANONYMOUS_ROUTE, true);
 }
 
-const claimsParameter = createParamDecorator(
-  (name: string | undefined, context: ExecutionContext) => {
-    const verified = claimsOf(callOf(context));
-    const claims = verified === undefined ? claimsFromStub(context) : (verified ?? undefined);
-    return claims && name !== undefined ? ownMember(claims, name) : claims;
-  },
-);
+/** What `@ApiBearerAuth()` writes. `withJwtSecurity` knows ours by identity, and does better. */
+export const BEARER_MARK = { bearer: [] };
 
-/**
- * Gives the verified claims, or one of them. Undefined on a route that came with no token.
- *
- * @example
- * @Get('me') me(@Claims('sub') id: string) {}
- */
-export function Claims(name?: ClaimName): ParameterDecorator {
-  return claimsParameter(name);
+/** Shows a handler, or a class's handlers, as guarded in a document made with no help from us. */
+function markAsBearer(target: { prototype?: object }, isClass: boolean): void {
+  // One by one, since a class's own mark would also show on its anonymous routes.
+  const members = Object.entries(Object.getOwnPropertyDescriptors(target.prototype ?? {}));
+  const methods = members.flatMap(([name, { value }]) =>
+    name !== 'constructor' && typeof value === 'function' ? [value as object] : [],
+  );
+  for (const handler of isClass ? methods.filter(isGuardedRoute) : [target]) {
+    const marks = (Reflect.getOwnMetadata(METADATA.apiSecurity, handler) ?? []) as unknown[];
+    if (marks.length === 0) Reflect.defineMetadata(METADATA.apiSecurity, [BEARER_MARK], handler);
+  }
+}
+
+function isGuardedRoute(method: object): boolean {
+  return (
+    Reflect.hasOwnMetadata(METADATA.path, method) &&
+    !Reflect.hasOwnMetadata(ANONYMOUS_ROUTE, method)
+  );
 }

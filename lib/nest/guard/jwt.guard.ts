@@ -9,14 +9,11 @@ import {
   SetMetadata,
 } from '@nestjs/common';
 import { ModulesContainer } from '@nestjs/core';
-import { configError, JoseError } from '../../common/errors.js';
-import { quote } from '../../common/text.js';
-import { openExchange } from '../transports/open-exchange.js';
-import { isTestingModule } from '../module/user-providers.js';
-import { Authenticator } from './authenticator.js';
-import { IS_JWT_GUARD } from './guard-marks.js';
-import { runStub } from './guard-stubs.js';
-import { isOpen } from './route-rules.js';
+import { configError, hasOtherCopies } from '../../common/errors.js';
+import { SERVICE_CONTEXT } from '../../common/provider-tokens.js';
+import { isTestingModule } from '../internals.js';
+import { RouteGuard } from './route-guard.js';
+import { IS_JWT_GUARD, isOpen } from './route-rules.js';
 
 /** The provider of the instance that guards globally. It follows a test's override of `JwtGuard`. */
 export const APP_JWT_GUARD = Symbol('the global JwtGuard');
@@ -33,30 +30,21 @@ const NEEDS_MODULE = 'needs JoseModule. Import JoseModule.forRoot() in the root 
 export class JwtGuard implements CanActivate {
   // A property, so that a subclass needs no constructor arguments. Optional, so that a test can
   // compile a controller alone.
-  @Optional() @Inject(Authenticator) private readonly authenticator?: Authenticator;
+  @Optional() @Inject(RouteGuard) private readonly authenticator?: RouteGuard;
 
   /** Gives true, or rejects with the transport's own kind of exception. */
   canActivate(context: ExecutionContext): boolean | Promise<boolean> {
-    const { authenticator } = this;
-    // A test's automatic mock is no authenticator either.
-    if (!(authenticator instanceof Authenticator)) return refuseWithoutModule(context);
+    const guard = this.authenticator;
+    // An automatic mock would let anyone in.
+    if (!(guard instanceof RouteGuard)) return refuseWithoutModule(context);
     const isSubclass = this.constructor !== JwtGuard;
-    const stubbed = authenticator.stub && !isSubclass && runStub(authenticator.stub, context);
+    const stubbed = isSubclass ? undefined : guard.overrides?.runGuard(context);
     if (stubbed) return stubbed;
-    const plan = authenticator.plans.planOf(context.getClass(), context.getHandler());
-    if (!plan) return true;
+    const policy = guard.policies.of(context.getClass(), context.getHandler());
+    if (!policy) return true;
     // The guard may be on the app, the class and the handler at once. All get the same context.
     const call = context as ExecutionContext & { [PASSED]?: true | Promise<true> };
-    if (!call[PASSED]) {
-      const exchange = openExchange(context);
-      if (!exchange) {
-        throw new JoseError(
-          'unsupported_transport',
-          `JwtGuard cannot guard the transport ${quote(context.getType())}.`,
-        );
-      }
-      call[PASSED] = authenticator.authenticate(exchange, plan);
-    }
+    call[PASSED] ??= guard.check(context, policy);
     // A subclass may chain on the result.
     return isSubclass ? Promise.resolve(call[PASSED]) : call[PASSED];
   }
@@ -68,8 +56,12 @@ const MODULES = Symbol("the app's modules");
 Inject(ModulesContainer)(JwtGuard.prototype, MODULES);
 Object.defineProperty(JwtGuard.prototype, MODULES, {
   set(modules: ModulesContainer) {
-    const hasModule = [...modules.values()].some(({ providers }) => providers.has(Authenticator));
-    if (!hasModule && !isTestingModule(modules)) throw configError('JwtGuard', NEEDS_MODULE);
+    const has = (token: string | typeof RouteGuard): boolean =>
+      [...modules.values()].some(({ providers }) => providers.has(token));
+    if (has(RouteGuard)) return;
+    if (has(SERVICE_CONTEXT) && hasOtherCopies())
+      throw configError('JwtGuard', 'is from another copy of the package than JoseModule.');
+    if (!isTestingModule(modules)) throw configError('JwtGuard', NEEDS_MODULE);
   },
 });
 

@@ -22,8 +22,8 @@ import {
   scopesOption,
   type StepUp,
 } from '../../requests/authorization.js';
-import { type DpopMode, dpopModeOption } from '../../requests/gate-options.js';
-import { addsJwtGuard } from './guard-marks.js';
+import { type DpopMode, dpopModeOption } from '../../requests/request-options.js';
+import { enhancersOf } from '../internals.js';
 
 /** What a route demands, beside a token of one of its loaders. */
 export interface AuthenticateOptions {
@@ -65,6 +65,9 @@ export interface RouteRules {
 /** Route metadata: the arguments of each `@Authenticate`, nearest first. */
 export const AUTHENTICATE_ROUTE = 'jose.authenticate';
 
+/** Metadata on `JwtGuard`, which its subclasses inherit. The guard's own imports cannot name it. */
+export const IS_JWT_GUARD = Symbol('is JwtGuard');
+
 const schema = optionsOf({
   loaders: omittable(oneOrMany(text)),
   scopes: omittable(scopesOption),
@@ -88,6 +91,24 @@ export function isAnonymous(target: object): boolean {
   return Reflect.getOwnMetadata(ANONYMOUS_ROUTE, target) === true;
 }
 
+/** Takes a class or an instance. */
+export function isJwtGuard(guard: unknown): boolean {
+  const type = typeof guard === 'function' ? guard : (guard as object | undefined)?.constructor;
+  return type !== undefined && Reflect.hasMetadata(IS_JWT_GUARD, type);
+}
+
+/** Whether a decorator puts the guard on this class or method, or on a parent of the class. */
+export function hasJwtGuard(target: object): boolean {
+  return enhancersOf('guards', target).some(isJwtGuard);
+}
+
+/** Whether the decorator is on this very target. Nest copies a parent's guards into a class's list. */
+export function addsJwtGuard(target: object): boolean {
+  const countOn = (each: object | null): number =>
+    each ? enhancersOf('guards', each).filter(isJwtGuard).length : 0;
+  return countOn(target) > countOn(Object.getPrototypeOf(target) as object | null);
+}
+
 /** The options of the decorators on this very target. `@UseGuards(JwtGuard)` counts as `@Authenticate()`. */
 export function declaredOn(target: object): readonly object[] {
   const own = Reflect.getOwnMetadata(AUTHENTICATE_ROUTE, target) as object[] | undefined;
@@ -95,7 +116,7 @@ export function declaredOn(target: object): readonly object[] {
 }
 
 /**
- * Gives undefined for an anonymous route. Demands add up; for everything else the decorator nearest
+ * Gives undefined for an anonymous route. Requirements add up; for everything else the decorator nearest
  * to the handler decides.
  */
 export function readRouteRules(
@@ -128,10 +149,10 @@ export function combineRules(declared: readonly unknown[], path: string): RouteR
   const all = declared.map((options) => parseOptions(schema, options, path));
   const nearest = <Name extends keyof Declared>(name: Name): Declared[Name] | undefined =>
     all.find((options) => options[name] !== undefined)?.[name];
-  const demanding = all.filter((options) => demandsOf(options).length > 0);
-  // A request with no token meets no demand.
-  const optional = (all[0]?.optional ?? false) && demanding.every((each) => each.optional);
-  const waived = optional ? [...new Set(demanding.flatMap(demandsOf))].join(' and ') : '';
+  const requiring = all.filter((options) => requirementsOf(options).length > 0);
+  // A request with no token meets no requirement.
+  const optional = (all[0]?.optional ?? false) && requiring.every((each) => each.optional);
+  const waived = optional ? [...new Set(requiring.flatMap(requirementsOf))].join(' and ') : '';
   return {
     loaders: nearest('loaders'),
     scopes: all.flatMap(({ scopes }) => scopes ?? []),
@@ -154,7 +175,7 @@ export function ancestry(type: object | null): object[] {
   return type ? [type, ...ancestry(Object.getPrototypeOf(type) as object | null)] : [];
 }
 
-function demandsOf(options: Declared): string[] {
+function requirementsOf(options: Declared): string[] {
   return (['scopes', 'roles', 'acr', 'maxLoginAge'] as const).filter((name) => options[name]);
 }
 

@@ -1,7 +1,6 @@
 import type { Type } from '@nestjs/common';
-import type { Handler } from '../transports/app-scan.js';
-import { addsJwtGuard } from './guard-marks.js';
-import { ancestry, declaredOn, isAnonymous } from './route-rules.js';
+import type { Handler } from '../discovery.js';
+import { addsJwtGuard, ancestry, declaredOn, isAnonymous } from './route-rules.js';
 
 /** Metadata: `@Authenticate` was given `undefined` for its loaders. */
 export const UNDEFINED_LOADER = 'jose.undefined_loader';
@@ -14,7 +13,7 @@ type Warning = [place: string, problem: string];
 /** Finds where a handler is more open than its decorators read. */
 export function routeWarnings(
   { type, key, method: handler, name }: Handler,
-  hasGlobalGuard = false,
+  hasGlobalGuard: boolean,
 ): Warning[] {
   const warnings: Warning[] = [];
   for (const target of [handler, ...ancestry(type)]) {
@@ -50,7 +49,7 @@ function lostDecorator(
       current) as object;
     if (declaredOn(written).length === 0) continue;
     const isBare = declaredOn(written).every((options) => Object.keys(options).length === 0);
-    if (isBare && demandsToken(type, hasGlobalGuard)) return undefined;
+    if (isBare && requiresToken(type, hasGlobalGuard)) return undefined;
     return current === handler
       ? 'loses its @Authenticate to a decorator above it that replaces the method. Write @Authenticate above that one.'
       : `overrides ${prototype.constructor.name}.${method} and drops its @Authenticate or @UseGuards(JwtGuard). Repeat the decorator on the override, or mark it @Anonymous().`;
@@ -59,7 +58,7 @@ function lostDecorator(
 }
 
 /** Whether a handler of this class needs a token with no decorator of its own. */
-function demandsToken(type: Type, hasGlobalGuard: boolean): boolean {
+function requiresToken(type: Type, hasGlobalGuard: boolean): boolean {
   const nearest = ancestry(type).find((each) => isAnonymous(each) || declaredOn(each).length > 0);
   if (!nearest) return hasGlobalGuard;
   return declaredOn(nearest).some((options) => !('optional' in options && options.optional));

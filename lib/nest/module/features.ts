@@ -1,6 +1,8 @@
+import { type FactoryProvider, Logger } from '@nestjs/common';
 import type { ModulesContainer } from '@nestjs/core';
 import { SECOND } from '../../common/duration.js';
 import { configError } from '../../common/errors.js';
+import { isObject } from '../../common/json.js';
 import { within } from '../../common/waiting.js';
 
 /** The options of one `forFeature` or `forFeatureAsync`. */
@@ -20,8 +22,11 @@ export class Features {
     ).length;
   }
 
-  add(options: unknown): void {
+  /** Gives false for a module that is loaded lazily, when the services are made already. */
+  add(options: unknown): boolean {
+    if (this.#options.length >= this.#expected) return false;
     if (this.#options.push(options) === this.#expected) this.#onComplete?.();
+    return true;
   }
 
   async all(): Promise<readonly unknown[]> {
@@ -37,3 +42,24 @@ export class Features {
     return this.#options;
   }
 }
+
+export const TOO_LATE =
+  'is in a lazily loaded module, and all services are made at start-up. Import this forFeature in a module that is not lazy. What it provides is global.';
+
+/** Hands a feature's options to the root. Its value tells whether they came too late. */
+export const FEATURE_IS_LATE: FactoryProvider<boolean> = {
+  provide: Symbol('whether the feature is late'),
+  inject: [FEATURE_OPTIONS, { token: Features, optional: true }],
+  useFactory(options: unknown, features: Features | undefined) {
+    const logger = new Logger('JoseModule');
+    // With a root, the options are validated, and this is an error.
+    if (!features && isObject(options) && 'guard' in options) {
+      logger.warn(
+        'forFeature: guard has no effect here, so no route is guarded. Move it to JoseModule.forRoot.',
+      );
+    }
+    const isLate = features?.add(options) === false;
+    if (isLate) logger.warn(`forFeature: ${TOO_LATE}`);
+    return isLate;
+  },
+};

@@ -155,4 +155,7 @@ export const moduleSchema = optionsOf({
   telemetry: telemetryOption.optional(),
 } satisfies ShapeOf<JoseModuleOptions>);
 
+/** The provider of the module's validated options. */
+export const MODULE_SETTINGS = Symbol('JoseModule settings');
+
 export type ModuleSettings = z.output<typeof moduleSchema>;

@@ -1,61 +1,58 @@
-import { type DynamicModule, Inject, Module, type Provider } from '@nestjs/common';
-import { ApplicationConfig, HttpAdapterHost, ModulesContainer } from '@nestjs/core';
-import { declaredNames, type JoseModuleAsyncOptions, optionsProviders } from './async-options.js';
-import { FEATURE_OPTIONS } from './features.js';
-import { Authenticator } from '../guard/authenticator.js';
-import type { JoseFeatureOptions, JoseModuleOptions, ModuleSettings } from './jose-options.js';
-import { JwksEndpoint } from '../http/jwks-endpoint.js';
-import { MISSING_NAMES_CHECK } from './missing-names.js';
 import {
-  FEATURE_REGISTRATION,
-  MODULE_OPTIONS,
-  MODULE_SETTINGS,
-  namedProvider,
-  ROOT_EXPORTS,
-  ROOT_PROVIDERS,
-} from './module-providers.js';
-import { guardedRoutes } from '../http/protected-resources/guarded-routes.js';
+  type DynamicModule,
+  type FactoryProvider,
+  Inject,
+  Module,
+  type Provider,
+} from '@nestjs/common';
+import { HttpAdapterHost } from '@nestjs/core';
+import { configError } from '../../common/errors.js';
+import { providerToken } from '../../common/provider-tokens.js';
+import { JwksEndpoint } from '../http/jwks-endpoint.js';
 import { ProtectedResources } from '../http/protected-resources/protected-resources.js';
-import { ServiceContainer } from './service-container.js';
+import { UserProviders } from '../user-providers.js';
+import { declaredNames, type JoseModuleAsyncOptions, optionsProviders } from './async-options.js';
+import { FEATURE_IS_LATE, FEATURE_OPTIONS, TOO_LATE } from './features.js';
+import { GuardSetup } from './guard-setup.js';
+import { injectionCheck } from './injection-check.js';
+import {
+  type JoseFeatureOptions,
+  type JoseModuleOptions,
+  MODULE_SETTINGS,
+  type ModuleSettings,
+} from './jose-options.js';
+import { MODULE_OPTIONS, ROOT_EXPORTS, ROOT_PROVIDERS } from './module-providers.js';
+import { plainOptions } from './app-coverage.js';
+import { pathOf, ServiceContainer } from './service-container.js';
 import { type Definition, definitionsOf } from './service-kinds.js';
-import { GuardReach } from '../transports/guard-reach.js';
-import { UserProviders } from './user-providers.js';
 
 /** Runs the life cycle of what `forRoot` configures. */
 @Module({ providers: ROOT_PROVIDERS, exports: ROOT_EXPORTS })
 class JoseRootModule {
   readonly #endpoints: JwksEndpoint[];
-  readonly #resources: ProtectedResources;
 
   constructor(
-    @Inject(MODULE_SETTINGS) { jwksEndpoints, protectedResources }: ModuleSettings,
+    @Inject(MODULE_SETTINGS) { jwksEndpoints }: ModuleSettings,
     private readonly container: ServiceContainer,
     private readonly providers: UserProviders,
-    private readonly authenticator: Authenticator,
+    private readonly resources: ProtectedResources,
+    private readonly guardSetup: GuardSetup,
     private readonly adapterHost: HttpAdapterHost,
-    private readonly modules: ModulesContainer,
-    private readonly config: ApplicationConfig,
-    private readonly reach: GuardReach,
   ) {
     this.#endpoints = Object.entries(jwksEndpoints).map(
       ([path, keys]) => new JwksEndpoint(path, keys, container.context.at('jwksEndpoints', path)),
     );
-    this.#resources = new ProtectedResources(protectedResources, authenticator);
   }
 
   /** Nest calls this before it adds the app's routes, so no wildcard route hides an endpoint. */
   configure(): void {
-    for (const endpoint of [...this.#endpoints, this.#resources])
+    for (const endpoint of [...this.#endpoints, this.resources])
       endpoint.mount(this.adapterHost.httpAdapter);
+    this.guardSetup.beforeRoutesAreAdded();
   }
 
   async onModuleInit(): Promise<void> {
     await this.providers.init();
-    this.authenticator.init();
-    this.#resources.warnOfAudiences(
-      () => guardedRoutes(this.modules, this.config, this.reach, this.authenticator.plans),
-      this.container.context.environment.warnings,
-    );
   }
 
   /** After every `onModuleInit`, in which a user's repository may connect to its database. */
@@ -89,7 +86,7 @@ export class JoseModule {
   /** Configures the module. Import it once, in the app's root module. */
   static forRoot(options: JoseModuleOptions): DynamicModule {
     return rootModule(
-      [{ provide: MODULE_OPTIONS, useFactory: () => options }],
+      [injectionCheck(false), ...plainOptions(MODULE_OPTIONS, options)],
       publicNames(options),
     );
   }
@@ -97,7 +94,7 @@ export class JoseModule {
   /** `forRoot`, with options from other providers. List the services that you inject in `names`. */
   static forRootAsync(options: JoseModuleAsyncOptions): DynamicModule {
     return rootModule(
-      [MISSING_NAMES_CHECK, ...optionsProviders(MODULE_OPTIONS, options, 'forRootAsync')],
+      [injectionCheck(true), ...optionsProviders(MODULE_OPTIONS, options, 'forRootAsync')],
       declaredNames(options, 'forRootAsync'),
       options.imports,
     );
@@ -105,16 +102,13 @@ export class JoseModule {
 
   /** Adds named services from any module. They may refer to the root's, and to each other's. */
   static forFeature(options: JoseFeatureOptions): DynamicModule {
-    return featureModule(
-      [{ provide: FEATURE_OPTIONS, useFactory: () => options }],
-      publicNames(options),
-    );
+    return featureModule(plainOptions(FEATURE_OPTIONS, options), publicNames(options));
   }
 
   /** `forFeature`, with options from other providers. List the services that you inject in `names`. */
   static forFeatureAsync(options: JoseModuleAsyncOptions<JoseFeatureOptions>): DynamicModule {
     return featureModule(
-      [MISSING_NAMES_CHECK, ...optionsProviders(FEATURE_OPTIONS, options, 'forFeatureAsync')],
+      [injectionCheck(true), ...optionsProviders(FEATURE_OPTIONS, options, 'forFeatureAsync')],
       declaredNames(options, 'forFeatureAsync'),
       options.imports,
     );
@@ -123,6 +117,18 @@ export class JoseModule {
 
 function publicNames(options: JoseFeatureOptions): Definition[] {
   return definitionsOf(options).filter(({ isPublic }) => isPublic !== false);
+}
+
+function namedProvider({ kind, name }: Pick<Definition, 'kind' | 'name'>): FactoryProvider {
+  return {
+    provide: providerToken(kind, name),
+    inject: [ServiceContainer, { token: FEATURE_IS_LATE.provide, optional: true }],
+    useFactory(container: ServiceContainer, isLate = false) {
+      if (container.isPublic(kind, name)) return container.find(kind, name);
+      const unlisted = 'is listed in "names", but the options have no such public entry.';
+      throw configError(pathOf({ kind, name }), isLate ? TOO_LATE : unlisted);
+    },
+  };
 }
 
 let modulesMade = 0;
@@ -158,6 +164,6 @@ function featureModule(
   imports: DynamicModule['imports'] = [],
 ): DynamicModule {
   const named = names.map(namedProvider);
-  const providers = [...options, FEATURE_REGISTRATION, ...named, uniqueProvider()];
+  const providers = [...options, FEATURE_IS_LATE, ...named, uniqueProvider()];
   return { module: JoseModule, global: true, imports, providers, exports: named };
 }

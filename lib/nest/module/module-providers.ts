@@ -1,10 +1,9 @@
-import { type FactoryProvider, Logger, type Provider } from '@nestjs/common';
+import { Logger, type Provider } from '@nestjs/common';
 import { ModuleRef, ModulesContainer } from '@nestjs/core';
 import { configError } from '../../common/errors.js';
 import { JoseEvents } from '../../common/events.js';
-import { isObject } from '../../common/json.js';
 import { parseOptions, UNDEFINED_VALUE } from '../../common/options.js';
-import { providerToken, SERVICE_CONTEXT } from '../../common/provider-tokens.js';
+import { SERVICE_CONTEXT } from '../../common/provider-tokens.js';
 import { DpopVerifier } from '../../requests/dpop/dpop-verifier.js';
 import { Revocations } from '../../tokens/revocation/revocations.js';
 import { SafetyWarnings } from '../../context/safety-warnings.js';
@@ -18,29 +17,23 @@ import { Store } from '../../store/store.js';
 import type { TokenLoader } from '../../tokens/jwt/token-loader.js';
 import { moduleMetrics } from '../../telemetry/module-metrics.js';
 import { OpenTelemetry } from '../../telemetry/open-telemetry.js';
-import { FEATURE_OPTIONS, Features } from './features.js';
-import { GUARD_EXPORTS, guardProviders } from '../guard/providers.js';
-import { InjectedKeyRepository } from './injected-key-repository.js';
-import { featureSchema, moduleSchema, type ModuleSettings } from './jose-options.js';
+import { Features } from './features.js';
+import { factory, GUARD_EXPORTS, GUARD_PROVIDERS } from './guard-providers.js';
+import {
+  featureSchema,
+  MODULE_SETTINGS,
+  moduleSchema,
+  type ModuleSettings,
+} from './jose-options.js';
 import { JoseRegistry } from './jose.registry.js';
-import { pathOf, ServiceContainer } from './service-container.js';
-import { type Definition, definitionsOf } from './service-kinds.js';
-import { TRANSPORT_PROVIDERS } from '../transports/providers.js';
-import { UserProviders } from './user-providers.js';
+import { ServiceContainer } from './service-container.js';
+import { definitionsOf } from './service-kinds.js';
+import { InjectedKeyRepository, UserProviders } from '../user-providers.js';
 
 export const MODULE_OPTIONS = Symbol('JoseModule options');
-export const MODULE_SETTINGS = Symbol('JoseModule settings');
 const ENVIRONMENT = Symbol('JoseModule environment');
 
 const logger = new Logger('JoseModule');
-
-function factory(
-  provide: FactoryProvider['provide'],
-  inject: FactoryProvider['inject'],
-  useFactory: FactoryProvider['useFactory'],
-): FactoryProvider {
-  return { provide, inject, useFactory };
-}
 
 function createFeatures(modules: ModulesContainer): Features {
   if ([...modules.values()].filter(({ providers }) => providers.has(MODULE_OPTIONS)).length > 1) {
@@ -50,17 +43,6 @@ function createFeatures(modules: ModulesContainer): Features {
     );
   }
   return new Features(modules);
-}
-
-function registerFeature(options: unknown, features: Features | undefined): true {
-  // With a root, the options are validated, and this is an error.
-  if (!features && isObject(options) && 'guard' in options) {
-    logger.warn(
-      'forFeature: guard has no effect here, so no route is guarded. Move it to JoseModule.forRoot.',
-    );
-  }
-  features?.add(options);
-  return true;
 }
 
 function createKeyRepository(
@@ -126,7 +108,7 @@ async function createContainer(
     revocations,
     dpopVerifier,
   ]);
-  // A test may have put a stub in its place.
+  // Like any provider, it may be overridden.
   if (revocations instanceof Revocations) revocations.joinModule(container.context);
   if (environment.telemetry instanceof OpenTelemetry) observe(container, environment.telemetry);
   return container;
@@ -188,15 +170,8 @@ export const ROOT_PROVIDERS: Provider[] = [
     [ServiceContainer],
     (container: ServiceContainer) => new JoseRegistry(container),
   ),
-  ...guardProviders(MODULE_SETTINGS),
-  ...TRANSPORT_PROVIDERS,
+  ...GUARD_PROVIDERS,
 ];
-
-export const FEATURE_REGISTRATION = factory(
-  Symbol('feature registration'),
-  [FEATURE_OPTIONS, { token: Features, optional: true }],
-  registerFeature,
-);
 
 export const ROOT_EXPORTS = [
   JoseRegistry,
@@ -209,15 +184,4 @@ export const ROOT_EXPORTS = [
   ServiceContainer,
   Features,
   SERVICE_CONTEXT,
-  ...TRANSPORT_PROVIDERS,
 ];
-
-export function namedProvider({ kind, name }: Pick<Definition, 'kind' | 'name'>): FactoryProvider {
-  return factory(providerToken(kind, name), [ServiceContainer], (container: ServiceContainer) => {
-    if (container.isPublic(kind, name)) return container.find(kind, name);
-    throw configError(
-      pathOf({ kind, name }),
-      'is listed in "names", but the options have no such public entry.',
-    );
-  });
-}

@@ -13,7 +13,7 @@ import {
   ServiceContext,
 } from '../../context/service-context.js';
 import { type Definition, SERVICE_KINDS } from './service-kinds.js';
-import type { UserProviders } from './user-providers.js';
+import type { UserProviders } from '../user-providers.js';
 
 const BEING_MADE = Symbol('being made');
 

@@ -1,5 +1,6 @@
 import { ClaimCheckerSet } from '../../tokens/checkers/claim-checker-set.js';
 import { HeaderCheckerSet } from '../../tokens/checkers/header-checker-set.js';
+import { JoseError } from '../../common/errors.js';
 import { isObject } from '../../common/json.js';
 import { optionsOf, parseOptions, present } from '../../common/options.js';
 import type { ServiceKind } from '../../common/provider-tokens.js';
@@ -11,7 +12,7 @@ import { JwsLoader } from '../../tokens/jws/jws-loader.js';
 import { JwtBuilder } from '../../tokens/jwt/jwt-builder.js';
 import { JwtLoader } from '../../tokens/jwt/jwt-loader.js';
 import { TenantJwtLoader } from '../../tokens/jwt/tenant-jwt-loader.js';
-import type { KeySource } from '../../keys/sources/key-source.js';
+import { KeySource } from '../../keys/sources/key-source.js';
 import { RemoteKeySource } from '../../keys/sources/remote/remote-key-source.js';
 import {
   type KeysInput,
@@ -27,7 +28,6 @@ import { NestedTokenBuilder } from '../../tokens/nested/nested-token-builder.js'
 import { NestedTokenLoader } from '../../tokens/nested/nested-token-loader.js';
 import { OpaqueLoader } from '../../tokens/opaque/opaque-loader.js';
 import { Sessions } from '../../sessions/sessions.js';
-import { leftOutLoader } from './left-out-loader.js';
 
 type Factory = (options: never, context: ServiceContext) => object;
 
@@ -60,6 +60,25 @@ function createKeySet(options: KeysInput, context: ServiceContext): KeySource {
     );
   }
   return resolveKeys(options, context);
+}
+
+class NoKeys extends KeySource {
+  async getKeys(): Promise<never> {
+    throw new JoseError('unknown_key', 'This loader is left out of the configuration.');
+  }
+}
+
+/** What `false` in `jwt.loaders` stands for. Routes may still name it, and it accepts no token. */
+function leftOutLoader(context: ServiceContext): JwtLoader {
+  const options = {
+    keys: new NoKeys(),
+    signatureAlgorithms: ['RS256'],
+    issuer: () => false,
+    audience: null,
+    cache: false,
+  };
+  // Detached, so that health reports do not list it.
+  return new JwtLoader(options, context.detached());
 }
 
 function createJwtLoader(options: never, context: ServiceContext): JwtLoader | TenantJwtLoader {

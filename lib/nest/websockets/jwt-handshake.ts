@@ -3,23 +3,24 @@ import { JoseError, messageOf } from '../../common/errors.js';
 import type { OneOrMany } from '../../common/lists.js';
 import { escapeControls } from '../../common/text.js';
 import { isYes } from '../../common/hook-answers.js';
-import { Authenticator } from '../guard/authenticator.js';
-import type { RoutePlan } from '../guard/route-plans.js';
+import type { Logger } from '../../common/logger.js';
+import type { ServiceContext } from '../../context/service-context.js';
+import type { Policy } from '../../requests/authenticator.js';
+import { messageBodyOf } from '../../requests/refusal.js';
+import type { RouteGuard } from '../guard/route-guard.js';
 import { type AuthenticateOptions, combineRules } from '../guard/route-rules.js';
-import { ServiceContainer } from '../module/service-container.js';
-import { bodyOf } from '../transports/message-errors.js';
+import type { Watch } from '../guard/stream-watcher.js';
 import { SocketView } from './socket-view.js';
-import { watchSocket } from './socket-stream.js';
 import {
   type Client,
   type IoNamespace,
   ioViewOf,
   isIoNamespace,
   isWsServer,
-  rememberUpgrades,
   type WsServer,
   type WsVerdict,
 } from './sockets.js';
+import type { WsTransport } from './ws.transport.js';
 
 /** What `@Authenticate` takes, for a connection. */
 export interface HandshakeOptions extends AuthenticateOptions {
@@ -47,45 +48,47 @@ const SERVER_ERROR = { status: 'error', statusCode: 500, message: 'Internal serv
  */
 @Injectable()
 export class JwtHandshake {
-  readonly #plans = new WeakMap<object, RoutePlan>();
-  /** By a handshake's own object: what `endStreams` does once the client has connected. */
-  readonly #onConnection = new WeakMap<object, (client: Client) => void>();
-  readonly #authenticator: Authenticator;
-  readonly #container: ServiceContainer;
+  readonly #policies = new WeakMap<object, Policy>();
+  /** Under `endStreams`, by a handshake's own object, until its client has connected. */
+  readonly #watches = new WeakMap<object, Watch>();
+  readonly #guard: RouteGuard;
+  readonly #transport: WsTransport;
+  readonly #logger: Logger;
 
   /** @internal */
-  constructor(authenticator: Authenticator, container: ServiceContainer) {
-    this.#authenticator = authenticator;
-    this.#container = container;
+  constructor(guard: RouteGuard, transport: WsTransport, { environment }: ServiceContext) {
+    this.#guard = guard;
+    this.#transport = transport;
+    this.#logger = environment.logger;
   }
 
   /** Takes a socket.io server or namespace, or a ws server. An admitted client has `user`. */
   protect(server: object, options: HandshakeOptions = {}): void {
-    const plan = this.#authenticator.plans.compile(NAME, combineRules([options], NAME), NAME);
-    if (isWsServer(server)) this.#protectWs(server, plan);
-    else if (isIoNamespace(server)) this.#protectIo(server, plan);
+    const policy = this.#guard.policies.compile(NAME, combineRules([options], NAME), NAME);
+    if (isWsServer(server)) this.#protectWs(server, policy);
+    else if (isIoNamespace(server)) this.#protectIo(server, policy);
     else throw new JoseError('unsupported_transport', `${NAME} takes a socket.io or ws server.`);
-    this.#plans.set(server, plan);
+    this.#policies.set(server, policy);
   }
 
   /** @internal */
-  planOf(server: object): RoutePlan | undefined {
-    return this.#plans.get(server);
+  policyOf(server: object): Policy | undefined {
+    return this.#policies.get(server);
   }
 
-  #protectIo(namespace: IoNamespace, plan: RoutePlan): void {
+  #protectIo(namespace: IoNamespace, policy: Policy): void {
     namespace.use((socket, next) => {
-      void this.#judge(ioViewOf(socket), plan).then((denial) =>
+      void this.#judge(ioViewOf(socket), policy).then((denial) =>
         next(denial && Object.assign(new Error(denial.body.message), { data: denial.body })),
       );
     });
-    namespace.prependListener('connection', (socket) => this.#onConnection.get(socket)?.(socket));
+    namespace.prependListener('connection', (socket) => this.#connected(socket, socket));
   }
 
-  #protectWs(server: WsServer, plan: RoutePlan): void {
+  #protectWs(server: WsServer, policy: Policy): void {
     const earlier = server.options.verifyClient;
     server.options.verifyClient = (info, done) => {
-      void this.#judge(new SocketView(info.req, info.req), plan)
+      void this.#judge(new SocketView(info.req, info.req), policy)
         .then(async (denial) => {
           if (denial) deny(done, denial);
           else if (earlier?.length === 2)
@@ -97,32 +100,33 @@ export class JwtHandshake {
           info.req.socket?.destroy?.();
         });
     };
-    rememberUpgrades(server);
+    this.#transport.rememberUpgrades(server);
     server.prependListener('connection', (client, request) => {
       if (request && 'user' in request) Object.assign(client, { user: request.user });
-      this.#onConnection.get(request)?.(client);
+      this.#connected(client, request);
     });
   }
 
+  #connected(client: Client, handshake: object): void {
+    const watch = this.#watches.get(handshake);
+    if (watch) this.#transport.endWithToken(client, watch);
+  }
+
   /** Gives nothing if the connection may open. It never rejects: nobody would catch it. */
-  async #judge(request: SocketView, plan: RoutePlan): Promise<Denial | undefined> {
+  async #judge(request: SocketView, policy: Policy): Promise<Denial | undefined> {
     let denial: Denial | undefined;
     try {
-      await this.#authenticator.authenticate(
+      await this.#guard.checkCall(
         {
           request,
-          holder: request.native,
-          setHeaders: () => {},
+          admit: (caller) => caller && Object.assign(request.native, { user: caller.user }),
           toError: (refusal, cause) => {
-            denial = { body: bodyOf(refusal), headers: refusal.headers };
+            denial = { body: messageBodyOf(refusal), headers: refusal.headers };
             return cause;
           },
-          offerStream: (watch, admission) =>
-            this.#onConnection.set(request.native, (client) =>
-              watchSocket(client, watch, admission),
-            ),
+          offerStream: (watch) => this.#watches.set(request.native, watch),
         },
-        plan,
+        policy,
       );
       return undefined;
     } catch (error) {
@@ -138,8 +142,7 @@ export class JwtHandshake {
   }
 
   #report(error: unknown): void {
-    const { logger } = this.#container.context.environment;
-    logger.warn(`A WebSocket handshake failed: ${escapeControls(messageOf(error))}`);
+    this.#logger.warn(`A WebSocket handshake failed: ${escapeControls(messageOf(error))}`);
   }
 }
 

@@ -30,7 +30,7 @@ export class SocketView implements RequestView {
   }
 
   /** The parameter `token`, as the client sent it. */
-  get token(): unknown {
+  ownToken(): unknown {
     return isObject(this.parameters) ? ownMember(this.parameters, 'token') : undefined;
   }
 

@@ -54,21 +54,6 @@ export function sendException(client: Client, body: object): void {
   else client.emit('exception', body);
 }
 
-const upgrades = new WeakMap<object, UpgradeRequest>();
-const watched = new WeakSet<object>();
-
-/** A ws client does not keep the request that opened it, and the token is there. */
-export function rememberUpgrades(server: WsServer): void {
-  if (watched.has(server)) return;
-  watched.add(server);
-  server.prependListener('connection', (client, request) => upgrades.set(client, request));
-}
-
-export function wsViewOf(client: object): SocketView | undefined {
-  const upgrade = upgrades.get(client);
-  return upgrade && new SocketView(client, upgrade);
-}
-
 export function ioViewOf(socket: IoSocket): SocketView {
   return new SocketView(socket, socket.request ?? socket.handshake, socket.handshake.auth);
 }

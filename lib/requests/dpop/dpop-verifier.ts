@@ -26,7 +26,10 @@ export interface DpopProof {
 
 const REPLAY_MARK = JSON.stringify({ version: 1 });
 
-/** The marks that a request has made, so that checking it twice is not taken for a replay. */
+/**
+ * The marks that a request has made, so that checking it twice is not taken for a replay. All
+ * verifiers share it, since the guard and a strategy may each check one request with their own.
+ */
 const marksByRequest = new WeakMap<object, Map<string, Promise<boolean>>>();
 
 /**

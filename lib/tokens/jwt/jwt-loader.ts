@@ -20,7 +20,7 @@ import { SignatureCheck } from './signature-check.js';
 import type { SignedJwt } from './signed-jwt.js';
 import { SingleUse } from './single-use.js';
 import { CacheBudget } from './token-cache.js';
-import type { Routing, TestTokenReader, TokenLoader, Verification } from './token-loader.js';
+import type { Routing, TokenLoader, Verification } from './token-loader.js';
 import type { JwtClaims, VerifiedJwt } from '../claims/verified-jwt.js';
 
 const MIB = 1024 * 1024;
@@ -63,7 +63,6 @@ export class JwtLoader implements TokenLoader {
   /** Undefined for tokens that are only encrypted. */
   readonly #signature: SignatureCheck | undefined;
   readonly #singleUse: SingleUse | undefined;
-  #readTestToken: TestTokenReader | undefined;
 
   constructor(options: JwtLoaderInput);
   /** @internal `shared` is the cache of a tenant that names no size of its own. */
@@ -159,11 +158,6 @@ export class JwtLoader implements TokenLoader {
     return andThen(this.load(token), (jwt) => ({ ...jwt, verifier: this.routing.verifier }));
   }
 
-  /** @internal */
-  acceptTestTokens(read: TestTokenReader): void {
-    this.#readTestToken = read;
-  }
-
   #callOf(options: JwtLoadOptions | undefined): Call {
     if (options === undefined) return PLAIN_CALL;
     checkLoadOptions(options, ['keys']);
@@ -179,7 +173,7 @@ export class JwtLoader implements TokenLoader {
   #run(token: string, call: Call): MaybePromise<Verification> {
     try {
       checkTokenText(token, this.#limits);
-      const testClaims = this.#readTestToken?.(token);
+      const testClaims = this.routing.testTokens?.claimsOf?.(token);
       if (testClaims) return this.#admitTestToken(testClaims, call).catch(this.#refuse);
       const jwt = this.#decrypter?.takes(token)
         ? this.#decrypt(this.#decrypter, token, call.keys)

@@ -27,13 +27,7 @@ import {
 import type { TenantLookup } from '../revocation/known-loaders.js';
 import { Revocations } from '../revocation/revocations.js';
 import { CacheBudget } from './token-cache.js';
-import type {
-  Routing,
-  TestTokenReader,
-  TokenLoader,
-  Verification,
-  Verifier,
-} from './token-loader.js';
+import type { Routing, TokenLoader, Verification, Verifier } from './token-loader.js';
 import type { JwtClaims, VerifiedJwt } from '../claims/verified-jwt.js';
 
 /** The loader options of a tenant, or nothing for an issuer that the app does not approve. */
@@ -99,7 +93,6 @@ export class TenantJwtLoader implements TokenLoader {
   readonly #cache: CacheBudget | false;
   /** What a tenant's loader gets, unless its own options say otherwise. */
   readonly #defaults: Pick<JwtLoaderOptions, 'store' | 'rolesClaim' | 'scopesClaim'>;
-  #readTestToken: TestTokenReader | undefined;
   #testLoader: JwtLoader | undefined;
 
   constructor(options: TenantJwtLoaderOptions);
@@ -160,11 +153,6 @@ export class TenantJwtLoader implements TokenLoader {
     });
   }
 
-  /** @internal */
-  acceptTestTokens(read: TestTokenReader): void {
-    this.#readTestToken = read;
-  }
-
   /** Makes this instance ask the resolver again at the issuer's next token. */
   forget(issuer: string): void {
     this.#approved.delete(issuer);
@@ -176,7 +164,7 @@ export class TenantJwtLoader implements TokenLoader {
     const refuse = (error: unknown): Promise<never> =>
       Promise.reject(this.#context.refusal('jwt', error) as Error);
     try {
-      const testClaims = this.#readTestToken?.(token);
+      const testClaims = this.routing.testTokens?.claimsOf?.(token);
       const loader = testClaims
         ? this.#tenantOf(testClaims)
         : this.#loaderFor(unverifiedClaims(token, this.routing.limits).iss);
@@ -243,7 +231,7 @@ export class TenantJwtLoader implements TokenLoader {
     const merged = { ...this.#defaults, ...options, rolesClaim, scopesClaim };
     const loader = new JwtLoader(merged, this.#context, this.#cache);
     loader.revocation?.revocations.known.tenants.add(this.#lookUpTenant);
-    loader.acceptTestTokens((token) => this.#readTestToken?.(token));
+    loader.routing.testTokens = this.routing.testTokens;
     return loader;
   }
 

@@ -10,8 +10,6 @@ export interface TokenLoader {
   load<Claims extends object = JwtClaims>(token: string): Promise<VerifiedJwt<Claims>>;
   /** @internal `load`, with who verified. Gives a promise only to wait or to refuse. */
   verify(token: string): Verification | Promise<Verification>;
-  /** @internal For `withTestAuth` alone. */
-  acceptTestTokens(read: TestTokenReader): void;
   /** @internal */
   readonly routing: Routing;
 }
@@ -28,10 +26,12 @@ export interface Routing {
   readonly tokenHeader: string | undefined;
   readonly tokenFrom?: readonly TokenLocation[];
   readonly limits: Limits;
-  /** For claims that a test's stub gives. A tenant's token has its tenant's verifier. */
+  /** The loader's own. A tenant's token has its tenant's verifier. */
   readonly verifier: Verifier;
   /** Undefined without a token cache. */
   readonly cacheCounts?: { readonly hits: number; readonly misses: number };
+  /** Set only in an app's tests. */
+  testTokens?: TestTokens;
   acceptsIssuer(issuer: unknown): boolean;
 }
 
@@ -57,5 +57,10 @@ export interface TokenWatch {
   readonly assertNotRevoked: (() => Promise<void>) | undefined;
 }
 
-/** @internal Gives the claims of a test token, and nothing for any other token. */
-export type TestTokenReader = (token: string) => JwtClaims | undefined;
+/** @internal The one seam through which an app's tests have a loader take tokens that nobody signed. */
+export interface TestTokens {
+  /** Whether this loader gets the token, which may name no issuer. */
+  owns(token: string): boolean;
+  /** Gives claims that need no signature, or nothing for a token that is checked as usual. */
+  claimsOf?(token: string): JwtClaims | undefined;
+}

@@ -22,13 +22,7 @@ import { quote } from '../../common/text.js';
 import { within } from '../../common/waiting.js';
 import { type ProviderClass, ServiceContext } from '../../context/service-context.js';
 import { type ClaimSource, claimSourceOption } from '../claims/claim-source.js';
-import type {
-  Routing,
-  TestTokenReader,
-  TokenLoader,
-  TokenWatch,
-  Verification,
-} from '../jwt/token-loader.js';
+import type { Routing, TokenLoader, TokenWatch, Verification } from '../jwt/token-loader.js';
 import type { JwtClaims, VerifiedJwt } from '../claims/verified-jwt.js';
 import { claimsIn, doubtAbout, expiryIn, resolverFailed } from './resolver-answer.js';
 import { presetResolvers, type TokenResolver } from './token-resolver.js';
@@ -69,7 +63,6 @@ export class OpaqueLoader implements TokenLoader {
   readonly #context: ServiceContext;
   readonly #resolver: TokenResolver;
   readonly #timeout: number;
-  #readTestToken: TestTokenReader | undefined;
 
   constructor(options: OpaqueLoaderOptions);
   /** @internal */
@@ -118,11 +111,6 @@ export class OpaqueLoader implements TokenLoader {
     return { ...(await this.load(token)), verifier: { ...this.routing.verifier, watch } };
   }
 
-  /** @internal */
-  acceptTestTokens(read: TestTokenReader): void {
-    this.#readTestToken = read;
-  }
-
   async #assertStillKnown(token: string): Promise<void> {
     await this.#claimsOf(token).catch((error: JoseError) => {
       throw error.code === 'unknown_token'
@@ -134,7 +122,8 @@ export class OpaqueLoader implements TokenLoader {
   async #claimsOf(token: string): Promise<JwtClaims> {
     // A lookup such as `keys[token]` would find something for `__proto__` or `constructor`.
     const isAskable = token !== '' && !(token in Object.prototype);
-    const answer = isAskable && (this.#readTestToken?.(token) ?? (await this.#ask(token)));
+    const answer =
+      isAskable && (this.routing.testTokens?.claimsOf?.(token) ?? (await this.#ask(token)));
     const claims = claimsIn(answer);
     const doubt = doubtAbout(claims);
     if (doubt) this.#context.environment.warnings.advise(this.#context.at('resolve').path, doubt);

@@ -1,10 +1,10 @@
-import type { RequestMethod } from '@nestjs/common';
+import { RequestMethod, VERSION_NEUTRAL, VersioningType } from '@nestjs/common';
 import type { ApplicationConfig, ModulesContainer } from '@nestjs/core';
-import { RoutePathFactory } from '@nestjs/core/router/route-path-factory.js';
+import { toList } from '../../../common/lists.js';
 import type { TokenLoader } from '../../../tokens/jwt/token-loader.js';
-import type { RoutePlans } from '../../guard/route-plans.js';
-import { handlersIn, isOn, metadataOf } from '../../transports/app-scan.js';
-import type { GuardReach } from '../../transports/guard-reach.js';
+import { type Handler, handlersIn, isOn, joinRoute } from '../../discovery.js';
+import type { GuardCoverage } from '../../guard/guard-coverage.js';
+import { METADATA, metadataOf } from '../../internals.js';
 
 export interface GuardedRoute {
   /** As it reaches the app: with the global prefix, the version and the module's path. */
@@ -12,35 +12,47 @@ export interface GuardedRoute {
   loaders: readonly TokenLoader[];
 }
 
-const MODULE_PATH = '__module_path__';
-const VERSION = '__version__';
-
 /** The HTTP routes on which the guard looks at tokens. */
 export function guardedRoutes(
   modules: ModulesContainer,
   config: ApplicationConfig,
-  reach: GuardReach,
-  plans: RoutePlans,
+  coverage: GuardCoverage,
 ): GuardedRoute[] {
-  const paths = new RoutePathFactory(config);
-  const versioningOptions = config.getVersioning();
-  const handlers = handlersIn(modules.values()).filter((handler) => isOn('http', handler));
-  return handlers.flatMap(({ module, type, method }) => {
-    const plan = reach.covers(type, method) ? plans.planOf(type, method) : null;
-    if (!plan) return [];
-    const parts: Parameters<RoutePathFactory['create']>[0] = {
-      globalPrefix: config.getGlobalPrefix(),
-      modulePath:
-        metadataOf<string>(MODULE_PATH + modules.applicationId, module.metatype) ??
-        metadataOf<string>(MODULE_PATH, module.metatype),
-      ctrlPath: metadataOf<string>('path', type),
-      methodPath: metadataOf<string>('path', method),
-      versioningOptions,
-      controllerVersion: metadataOf<string>(VERSION, type) ?? versioningOptions?.defaultVersion,
-      methodVersion: metadataOf<string>(VERSION, method),
-    };
-    return paths
-      .create(parts, metadataOf<RequestMethod>('method', method))
-      .map((path) => ({ path, loaders: plan.gate.loaders }));
+  return handlersIn(modules).flatMap((handler) => {
+    const policy = isOn('http', handler) && coverage.policyOf(handler);
+    if (!policy) return [];
+    const moduleClass = handler.module.metatype;
+    const modulePath =
+      metadataOf(METADATA.modulePath + modules.applicationId, moduleClass) ??
+      metadataOf(METADATA.modulePath, moduleClass);
+    return handler.routes
+      .flatMap(({ path }) => (path === undefined ? [] : joinRoute(modulePath, path)))
+      .flatMap((path) =>
+        versionsOf(handler, config).map((version) =>
+          joinRoute(prefixOf(path, handler, config), version, path),
+        ),
+      )
+      .map((path) => ({ path, loaders: policy.finder.loaders }));
   });
+}
+
+/** The path segments that URI versioning puts before a route. */
+function versionsOf({ type, method }: Handler, config: ApplicationConfig): string[] {
+  const versioning = config.getVersioning();
+  if (versioning?.type !== VersioningType.URI) return [''];
+  const { prefix = 'v', defaultVersion = VERSION_NEUTRAL } = versioning;
+  const declared = metadataOf(METADATA.version, method) ?? metadataOf(METADATA.version, type);
+  return toList<string | symbol>(declared ?? defaultVersion).map((version) =>
+    typeof version === 'string' ? `${prefix || ''}${version}` : '',
+  );
+}
+
+function prefixOf(path: string, { method }: Handler, config: ApplicationConfig): string {
+  const verbs: unknown[] = [metadataOf(METADATA.method, method), RequestMethod.ALL, -1];
+  const isExcluded = config
+    .getGlobalPrefixOptions()
+    .exclude?.some(
+      ({ requestMethod, pathRegex }) => verbs.includes(requestMethod) && pathRegex?.test(path),
+    );
+  return isExcluded ? '' : config.getGlobalPrefix();
 }

@@ -3,7 +3,6 @@ import { configError } from '../../../common/errors.js';
 import { joinPath } from '../../../common/options.js';
 import type { RequestView } from '../../../common/request-view.js';
 import type { SafetyWarnings } from '../../../context/safety-warnings.js';
-import type { Authenticator } from '../../guard/authenticator.js';
 import { asPrefix, type NamedResource, warnOfAudiences } from './audience-warnings.js';
 import type { GuardedRoute } from './guarded-routes.js';
 import { PLAIN_PATH, type ResourceSettings } from './resource-options.js';
@@ -23,7 +22,7 @@ const HEADERS = {
 };
 
 /**
- * Publishes each resource's metadata, and has the guard point to it in its challenges. Like a JWKS
+ * Publishes each resource's metadata, which the guard points to in its challenges. Like a JWKS
  * endpoint it sits on the HTTP adapter, where no global guard or prefix touches it.
  */
 export class ProtectedResources {
@@ -32,10 +31,9 @@ export class ProtectedResources {
   /** JSON, by the path at which it is served. */
   readonly #documents = new Map<string, string>();
 
-  constructor(settings: Record<string, ResourceSettings>, authenticator: Authenticator) {
+  constructor(settings: Record<string, ResourceSettings>) {
     for (const [path, resource] of Object.entries(settings)) this.#add(path, resource);
     this.#resources.sort((a, b) => b.prefix.length - a.prefix.length);
-    if (this.#resources.length > 0) authenticator.resourceOf = (request) => this.#find(request);
   }
 
   mount(adapter: HttpServer): void {
@@ -48,6 +46,12 @@ export class ProtectedResources {
       adapter.get(path, answer(200, document));
       adapter.options(path, answer(204));
     }
+  }
+
+  resourceOf({ url }: RequestView): Resource | undefined {
+    if (url === undefined || this.#resources.length === 0) return undefined;
+    const path = asPrefix(url.replace(/\?.*/s, ''));
+    return this.#resources.find(({ prefix }) => path.startsWith(prefix));
   }
 
   /** Not an error under `strict`: an issuer may know the resource by another name. */
@@ -81,11 +85,5 @@ export class ProtectedResources {
       metadataUrl: origin + metadataPath,
       scopes: scopes ?? [],
     });
-  }
-
-  #find({ url }: RequestView): Resource | undefined {
-    if (url === undefined) return undefined;
-    const path = asPrefix(url.replace(/\?.*/s, ''));
-    return this.#resources.find(({ prefix }) => path.startsWith(prefix));
   }
 }
