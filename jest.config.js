@@ -17,9 +17,7 @@ export default {
     // Jest on Node 20 cannot require() the ESM-only version 9 that Fastify's adapter nests.
     '^path-to-regexp$': '<rootDir>/node_modules/path-to-regexp',
   },
-  reporters: process.env.FORBID_SKIPS
-    ? ['default', '<rootDir>/test/support/no-skips-reporter.js']
-    : ['default'],
+  reporters: ['default', '<rootDir>/test/support/no-skips-reporter.js'],
   coverageProvider: 'v8',
   collectCoverageFrom: ['lib/**/*.ts'],
   coverageReporters: ['text-summary', 'html'],

@@ -6,9 +6,10 @@ import { keyCommand } from '../../lib/cli/key-command.js';
 import { keysetCommand } from '../../lib/cli/keyset-command.js';
 import { storeCommand } from '../../lib/cli/store-command.js';
 import { tokenCommand } from '../../lib/cli/token-command.js';
+import { testWithProgram } from '../support/prerequisites.js';
 import { cliInFolder, MAIN, refusal } from './run-cli.js';
 
-const { cli, output, run, write } = cliInFolder();
+const { cli, output, path, run, write } = cliInFolder();
 
 describe('the program', () => {
   test('is a script that knows its version', async () => {
@@ -48,34 +49,37 @@ describe('the program', () => {
     expect(await once(child, 'exit')).toEqual([2, null]);
   });
 
-  test('without a reader, names its package and a conversion that works', async () => {
-    const hide = write(
-      'hide.cjs',
-      `const Module = require('node:module');
+  testWithProgram('ssh-keygen', 'openssl')(
+    'without a reader, names its package and a conversion that works',
+    async () => {
+      const hide = write(
+        'hide.cjs',
+        `const Module = require('node:module');
       const load = Module._load;
       Module._load = (name, ...rest) => load(/^(sshpk|node-forge)$/.test(name) ? './absent' : name, ...rest);`,
-    );
-    const nodeFlags = ['--require', hide];
-    run('ssh-keygen', '-q', '-t', 'ecdsa', '-N', '', '-f', 'key');
-    const thumbprint = await output('key thumbprint key');
-    write('copy-of-key', run('cat', 'key'));
-    const advice = async (file: string, name: string) => {
-      const { stderr } = await cli(`key thumbprint ${file}`, { nodeFlags });
-      expect(stderr).toContain(`npm install ${name} `);
-      return /"(.*?)"/.exec(stderr)![1]!;
-    };
-    run('sh', '-c', `${await advice('key.pub', 'sshpk')} > public.pem`);
-    run('sh', '-c', `${await advice('key', 'sshpk')} -N ''`);
-    run(
-      'sh',
-      '-c',
-      'openssl pkcs12 -export -nocerts -inkey copy-of-key -passout pass: -out key.p12',
-    );
-    run('sh', '-c', `${await advice('key.p12', 'node-forge')} -passin pass: -nodes`);
-    for (const file of ['public.pem', 'copy-of-key', 'key.pem']) {
-      expect(await output(`key thumbprint ${file}`, { nodeFlags })).toBe(thumbprint);
-    }
-  });
+      );
+      const nodeFlags = ['--require', hide];
+      run('ssh-keygen', '-q', '-t', 'ecdsa', '-N', '', '-f', 'key');
+      const thumbprint = await output('key thumbprint key');
+      write('copy-of-key', readFileSync(path('key')));
+      const advice = async (file: string, name: string) => {
+        const { stderr } = await cli(`key thumbprint ${file}`, { nodeFlags });
+        expect(stderr).toContain(`npm install ${name} `);
+        return /"(.*?)"/.exec(stderr)![1]!;
+      };
+      run('sh', '-c', `${await advice('key.pub', 'sshpk')} > public.pem`);
+      run('sh', '-c', `${await advice('key', 'sshpk')} -N ''`);
+      run(
+        'sh',
+        '-c',
+        'openssl pkcs12 -export -nocerts -inkey copy-of-key -passout pass: -out key.p12',
+      );
+      run('sh', '-c', `${await advice('key.p12', 'node-forge')} -passin pass: -nodes`);
+      for (const file of ['public.pem', 'copy-of-key', 'key.pem']) {
+        expect(await output(`key thumbprint ${file}`, { nodeFlags })).toBe(thumbprint);
+      }
+    },
+  );
 
   test.each<[string, RegExp]>([
     ['key', /Usage:/],

@@ -1,5 +1,6 @@
 import { Jwk, JwkSet } from 'nestjs-jose';
 import { failure, newKey } from '../support/helpers.js';
+import { testWithProgram } from '../support/prerequisites.js';
 import { scratchFolder } from './key-files.js';
 
 const { bytes, openssl, run, text, write } = scratchFolder();
@@ -27,7 +28,7 @@ test('DER in hex', async () => {
   expect(await loaded(der.toString('hex').toUpperCase())).toBe(publicPem);
 });
 
-test('an RFC 4716 block survives what a PEM does', async () => {
+testWithProgram('ssh-keygen')('an RFC 4716 block survives what a PEM does', async () => {
   const block = run('ssh-keygen', '-e', '-f', write('ssh', key.toPem())).toString();
   for (const gap of [' ', '', '\n    ']) {
     expect(await loaded(`The key: ${block.replaceAll('\n', gap)}`)).toBe(publicPem);
@@ -36,7 +37,7 @@ test('an RFC 4716 block survives what a PEM does', async () => {
   expect((await failure(Jwk.from(block.slice(0, -60)))).message).toMatch(/cut off/);
 });
 
-test('a chain in DER gives the leaf, even after its issuer', async () => {
+testWithProgram('openssl')('a chain in DER gives the leaf, even after its issuer', async () => {
   write('leaf.key', key.toPem());
   write('ca.key', newKey('ES256').toPem());
   openssl('req -x509 -key ca.key -subj /CN=ca -out ca.crt');
@@ -47,7 +48,7 @@ test('a chain in DER gives the leaf, even after its issuer', async () => {
   expect(chain.get('x5c')).toEqual([leaf.toString('base64'), ca.toString('base64')]);
 });
 
-test('an RSA key of three primes is not called altered', async () => {
+testWithProgram('openssl')('an RSA key of three primes is not called altered', async () => {
   openssl('genrsa -primes 3 -out three.pem 1024');
   expect((await failure(Jwk.from(text('three.pem')))).message).toMatch(/more than two primes/);
 });

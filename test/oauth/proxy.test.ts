@@ -7,16 +7,16 @@ import { AtprotoResolver } from 'nestjs-jose/atproto';
 import { OAuthClient } from 'nestjs-jose/oauth';
 import { SafeFetch } from '../../lib/oauth/network/safe-fetch.js';
 import { codeOf, serve } from '../support/helpers.js';
+import { testWithProgram } from '../support/prerequisites.js';
+
+const test = testWithProgram('openssl');
 
 const REQUEST =
   'req -x509 -newkey ec -pkeyopt ec_paramgen_curve:P-256 -nodes -keyout - -subj /CN=test';
 const NAMES = 'subjectAltName=DNS:idp.test,DNS:localhost,IP:127.0.0.1';
-const pem = execFileSync('openssl', [...REQUEST.split(' '), '-addext', NAMES], {
-  stdio: 'pipe',
-}).toString();
-const ca = pem.slice(pem.indexOf('-----BEGIN CERTIFICATE'));
+let ca: string;
 
-const idp = createServer({ key: pem, cert: ca }, ({ headers, url }, response) => {
+const idp = createServer(({ headers, url }, response) => {
   response.setHeader('content-type', 'application/json');
   response.end(JSON.stringify({ issuer: `https://${headers.host}`, url }));
 });
@@ -26,6 +26,11 @@ let tunnels: string[];
 const sockets: Socket[] = [];
 
 beforeAll(async () => {
+  const pem = execFileSync('openssl', [...REQUEST.split(' '), '-addext', NAMES], {
+    stdio: 'pipe',
+  }).toString();
+  ca = pem.slice(pem.indexOf('-----BEGIN CERTIFICATE'));
+  idp.setSecureContext({ key: pem, cert: ca });
   await once(idp.listen(0, '127.0.0.1'), 'listening');
   ({ port } = idp.address() as AddressInfo);
   proxy = await serve(() => {});

@@ -1,8 +1,11 @@
 import { text } from 'node:stream/consumers';
 import { OAuthClient } from 'nestjs-jose/oauth';
-import { launchBrowser } from '../support/browser.js';
+import { CHROMIUM, launchBrowser } from '../support/browser.js';
 import { serve } from '../support/helpers.js';
 import { PUBLIC_CLIENT, startOidcProvider } from '../support/oidc-provider.js';
+import { testWithProgram } from '../support/prerequisites.js';
+
+const test = testWithProgram(CHROMIUM);
 
 test('in Chromium, the cookie comes with a form_post from another site, where a Lax one does not', async () => {
   let editCookie = (cookie: string) => cookie;

@@ -8,6 +8,7 @@ import { createLocalJWKSet, jwtVerify } from 'jose';
 import * as nestjsJose from 'nestjs-jose';
 import { examplesOf, runExample, typeErrorsOf } from '../support/doc-examples.js';
 import { serve } from '../support/helpers.js';
+import { describeWithProgram } from '../support/prerequisites.js';
 
 const PAGE = 'docs/kms.md';
 const sdk = createRequire(resolve('test/kms-sdks/package.json'));
@@ -43,7 +44,7 @@ test('the recipes compile against their SDKs', () => {
   expect(typeErrorsOf(examplesOf(PAGE), paths)).toBe('');
 });
 
-describe('on SoftHSM', () => {
+describeWithProgram('softhsm2-util')('on SoftHSM', () => {
   const folder = mkdtempSync(join(tmpdir(), 'softhsm-'));
   let p11: any, hsm: any, session: Buffer;
 
@@ -125,7 +126,7 @@ describe('on SoftHSM', () => {
     expect(rsaKey('PS256', pss(20)).start()).rejects.toThrow(/salt/));
 });
 
-describe('on stand-ins', () => {
+describeWithProgram('openssl')('on stand-ins', () => {
   const { privateKey, publicKey } = crypto.generateKeyPairSync('ec', { namedCurve: 'P-256' });
   const pem = publicKey.export({ type: 'spki', format: 'pem' });
   /** Node cannot sign a bare digest with ECDSA, and OpenSSL's command can. It gives DER. */

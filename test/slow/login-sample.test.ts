@@ -3,10 +3,13 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import type { Browser, Page } from 'playwright-core';
 import { startProcess } from '../sessions/app-process.js';
 import { temporaryDirectories } from '../store/directories.js';
-import { launchBrowser } from '../support/browser.js';
+import { CHROMIUM, launchBrowser } from '../support/browser.js';
 import { until } from '../support/helpers.js';
 import { describeWithPostgres, TestPostgres } from '../support/postgres.js';
+import { testWithProgram } from '../support/prerequisites.js';
 import { freePort } from '../support/redis.js';
+
+const test = testWithProgram(CHROMIUM);
 
 const EMAIL = 'ann@example.com';
 const GRACE_MS = 2000;

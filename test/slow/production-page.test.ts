@@ -7,6 +7,9 @@ import { compile } from '../support/app.js';
 import { runExample } from '../support/doc-examples.js';
 import { codeOf, until } from '../support/helpers.js';
 import { describeWithPostgres, TestPostgres } from '../support/postgres.js';
+import { testWithProgram } from '../support/prerequisites.js';
+
+const test = testWithProgram('bash', 'jq');
 
 const PAGE = 'docs/production.md';
 const blocks = [...readFileSync(PAGE, 'utf8').matchAll(/```sh\n(.*?)```/gs)].map(

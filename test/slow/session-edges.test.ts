@@ -5,8 +5,9 @@ import { startProcess } from '../sessions/app-process.js';
 import { SECRET } from '../sessions/setup.js';
 import { startSite } from '../sessions/site.js';
 import { temporaryDirectories } from '../store/directories.js';
-import { launchBrowser } from '../support/browser.js';
+import { CHROMIUM, launchBrowser } from '../support/browser.js';
 import { TestClock } from '../support/helpers.js';
+import { testWithProgram } from '../support/prerequisites.js';
 
 const afterTest = closers();
 const newDirectory = temporaryDirectories();
@@ -39,7 +40,7 @@ test('a process that was stopped ends no session for the refreshes in its queue'
   expect(await sessions.list('ann')).toEqual([]);
 });
 
-test.each([
+testWithProgram(CHROMIUM).each([
   ['/auth', '/'],
   ['/', '/auth'],
 ])(

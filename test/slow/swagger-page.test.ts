@@ -1,10 +1,10 @@
 import { spawn } from 'node:child_process';
 import { once } from 'node:events';
-import { launchBrowser } from '../support/browser.js';
+import { CHROMIUM, launchBrowser } from '../support/browser.js';
 import { until } from '../support/helpers.js';
 import { describeWithProgram } from '../support/prerequisites.js';
 
-describeWithProgram('chromium')("the sample's Swagger page", () => {
+describeWithProgram(CHROMIUM)("the sample's Swagger page", () => {
   test('lets a person sign in, authorize and call a guarded route', async () => {
     const env = { ...process.env, PORT: '0', FIREBASE_PROJECT_ID: '' };
     const browser = await launchBrowser();

@@ -1,13 +1,13 @@
-import { existsSync } from 'node:fs';
-import { delimiter, join } from 'node:path';
 import { chromium, type Page } from 'playwright-core';
 import type { Account } from './pds.js';
+import { findProgram } from './prerequisites.js';
+
+/** The browser's path, or its name if it is not installed. */
+export const CHROMIUM =
+  process.env.CHROMIUM ?? findProgram('chromium') ?? findProgram('chromium-browser') ?? 'chromium';
 
 function findChromium() {
-  const onPath = (process.env.PATH ?? '')
-    .split(delimiter)
-    .flatMap((folder) => ['chromium', 'chromium-browser'].map((name) => join(folder, name)));
-  const found = process.env.CHROMIUM ?? onPath.find((path) => existsSync(path));
+  const found = findProgram(CHROMIUM);
   if (!found) throw new Error('Install Chromium, or set CHROMIUM to its path.');
   return found;
 }

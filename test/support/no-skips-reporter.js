@@ -1,29 +1,37 @@
-import { existsSync } from 'node:fs';
 import { relative } from 'node:path';
 
-const VECTORS = process.env.JOSE_VECTORS ?? '../shared/vectors';
-/** The vectors are not part of the repository, so a clone may lack them. */
-const NEED_VECTORS = ['test/interop/rfc7520.test.ts', 'test/interop/web-token.test.ts'];
+/** The vectors are not part of the repository, so even CI may lack them. */
+const isExcused = (missing) => missing?.startsWith('test vectors at ');
 
-/** Fails a run in which a test was skipped, unless it needs the vectors and they are absent. */
+/** What prerequisites.ts wrote into the title of a test, or of a suite around it. */
+const missingFor = ({ fullName }) => /\[missing: (.*?)\]/.exec(fullName)?.[1];
+
+/** Says what each skipped test lacks. With FORBID_SKIPS, a skip also fails the run. */
 export default class NoSkipsReporter {
-  #forbidden = 0;
+  #hasForbidden = false;
 
-  onRunComplete(_contexts, { testResults }) {
-    for (const { testFilePath, numPendingTests, numTodoTests } of testResults) {
-      const skipped = numPendingTests + numTodoTests;
-      if (skipped === 0) continue;
-      const file = relative('.', testFilePath);
-      if (NEED_VECTORS.includes(file) && !existsSync(VECTORS)) {
-        console.error(`Skipped ${file}: there are no test vectors at ${VECTORS}.`);
-      } else {
-        this.#forbidden += skipped;
-        console.error(`${skipped} tests of ${file} were skipped, and FORBID_SKIPS is set.`);
+  onRunComplete(_contexts, { testResults: files }) {
+    for (const { testFilePath, testResults } of files) {
+      const reasons = testResults
+        .filter(({ status }) => status === 'pending' || status === 'todo')
+        .map(missingFor);
+      for (const missing of new Set(reasons)) {
+        const isForbidden = Boolean(process.env.FORBID_SKIPS) && !isExcused(missing);
+        this.#hasForbidden ||= isForbidden;
+        // Such as the tests that `-t` leaves out.
+        if (!missing && !isForbidden) continue;
+        const count = reasons.filter((each) => each === missing).length;
+        const sentences = [
+          `Skipped ${count} ${count === 1 ? 'test' : 'tests'} of ${relative('.', testFilePath)}.`,
+          missing && `Missing: ${missing}.`,
+          isForbidden && 'FORBID_SKIPS is set, so the run fails.',
+        ];
+        console.error(sentences.filter(Boolean).join(' '));
       }
     }
   }
 
   getLastError() {
-    return this.#forbidden > 0 ? new Error('Tests were skipped.') : undefined;
+    return this.#hasForbidden ? new Error('Tests were skipped.') : undefined;
   }
 }
