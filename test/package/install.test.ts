@@ -108,6 +108,21 @@ test('from the tarball: Nest 11 as CommonJS, by tsc, and under a Jest that compi
   );
 });
 
+test.each([
+  [10, []],
+  [10, ['@nestjs/passport@10.0.0', 'passport@0.4']],
+  [11, ['@nestjs/passport@11', 'passport@0.7']],
+  [12, ['@nestjs/passport@12', 'passport@0.7']],
+])('its peers fit Nest %i with %j', async (major, packages) => {
+  const folder = await createProject(`peers-${major}-${packages.length}`, 'module', 'nodenext', [
+    '--strict-peer-deps',
+    tarball,
+    ...nest(major),
+    ...packages,
+  ]);
+  expect(existsSync(join(folder, 'node_modules/passport'))).toBe(packages.length > 0);
+});
+
 test('from the git URL', async () => {
   const folder = await createProject('git', 'module', 'nodenext', [
     `git+file://${resolve('.')}`,
