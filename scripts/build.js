@@ -8,8 +8,8 @@ import { build } from 'rolldown';
 import { transform } from 'rolldown/utils';
 import { ENTRIES, manifest } from './entries.js';
 
-/** Inlined, because finding and reading their many files is most of the cost of importing them. */
-const INLINED = ['zod', 'lru-cache', 'cookie'];
+/** Inlined, because finding and reading its many files is most of the cost of importing it. */
+const INLINED = ['zod'];
 /** Inlined in the CommonJS bundle too, because Jest cannot `require` them. */
 const ESM_ONLY = ['jose', 'oauth4webapi', 'asn1js', '@noble/hashes'];
 

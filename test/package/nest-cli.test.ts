@@ -78,12 +78,13 @@ describe.each([
     expect(stdout.trim().split('\n')).toEqual(ENTRIES.map(() => 'true'));
   });
 
-  test('the licences of what is inlined ship with it, and jose stays a dependency', () => {
+  test('the licences of what is inlined ship with it, and the rest stay dependencies', () => {
     const notices = readFileSync(
       join(folder, 'node_modules/nestjs-jose/dist/THIRD-PARTY-LICENSES.md'),
       'utf8',
     );
     for (const name of ['jose', 'zod', 'oauth4webapi']) expect(notices).toContain(`## ${name} `);
+    for (const name of ['cookie', 'lru-cache']) expect(notices).not.toContain(`## ${name} `);
     expect(existsSync(join(folder, 'node_modules/jose'))).toBe(true);
   });
 
