@@ -13,13 +13,14 @@ export const ENTRIES = Object.keys(manifest.exports)
 export const firstBlock = (page: string, language: string) =>
   new RegExp(`^\`\`\`${language}\\n(.*?)^\`\`\``, 'ms').exec(readFileSync(page, 'utf8'))![1];
 
+/** For child processes. What `npm run` sets would point them at this checkout. */
+export const env = Object.fromEntries(
+  Object.entries(process.env).filter(
+    ([name]) => !/^npm_(package|lifecycle|config_local_prefix)/.test(name),
+  ),
+);
+
 export async function run(cwd: string, command: string, ...words: string[]) {
-  // What `npm run` sets would point the child at this checkout.
-  const env = Object.fromEntries(
-    Object.entries(process.env).filter(
-      ([name]) => !/^npm_(package|lifecycle|config_local_prefix)/.test(name),
-    ),
-  );
   try {
     const { stdout, stderr } = await promisify(execFile)(command, words, {
       cwd,
