@@ -58,6 +58,8 @@ function lostMembers(checker: TS.TypeChecker, name: string, was: TS.Type, today:
   function compare(path: string, old: TS.Type, candidates: TS.Type[], isRead: boolean) {
     // A type that has become generic means its default to a program that gives no argument.
     const now = candidates.flatMap(partsOf).flatMap((each) => partsOf(each.getDefault() ?? each));
+    // A hook whose parameter is `never` may declare any type for it.
+    if (now.some((each) => each.flags & ts.TypeFlags.Never)) return;
     for (const part of partsOf(old).filter(isObject)) {
       if (now.includes(part) || open.has(part)) continue;
       open.add(part);
