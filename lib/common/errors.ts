@@ -99,14 +99,18 @@ Object.defineProperty(JoseError, Symbol.hasInstance, {
   },
 });
 
-const TWO_COPIES =
-  " This process has loaded two copies of nestjs-jose, and one cannot use the other's classes. " +
-  'If that is the cause, find them with "npm ls nestjs-jose", and keep one.';
+/** For the end of an error about options or providers, where a second copy is a likely cause. */
+export function copiesHint(): string {
+  if (!hasOtherCopies()) return '';
+  return (
+    " This process has loaded two copies of nestjs-jose, and one cannot use the other's classes. " +
+    'If that is the cause, find them with "npm ls nestjs-jose", and keep one.'
+  );
+}
 
 /** A start-up failure that names the option at fault. */
 export function configError(path: string, problem: string): JoseError {
-  const hint = hasOtherCopies() ? TWO_COPIES : '';
-  return new JoseError('invalid_config', `${path || 'options'}: ${problem}${hint}`);
+  return new JoseError('invalid_config', `${path || 'options'}: ${problem}${copiesHint()}`);
 }
 
 /** True when the token could not be judged, as opposed to judged and refused. */

@@ -1,7 +1,7 @@
 import { z } from 'zod';
 import type { Clock } from './clock.js';
 import { describeDuration, toMilliseconds } from './duration.js';
-import { JoseError, type JoseErrorCode } from './errors.js';
+import { copiesHint, JoseError, type JoseErrorCode } from './errors.js';
 import { JoseEvents } from './events.js';
 import { isObject } from './json.js';
 import { DEFAULT_LIMITS, type Limits } from './limits.js';
@@ -30,7 +30,7 @@ export function parseOptions<Schema extends z.ZodType>(
       (key) => `${joinPath(path, ...issue.path, ...key) || 'options'}: ${issue.message}`,
     ),
   );
-  throw new JoseError(code, problems.join('\n'));
+  throw new JoseError(code, problems.join('\n') + copiesHint());
 }
 
 function explainIssue(issue: z.core.$ZodRawIssue): string | undefined {

@@ -1,4 +1,4 @@
-// What the package reads or patches in Nest beyond its documented API. A failure here names the
+// What the package reads in Nest beyond its documented API. A failure here names the
 // part that a new version of Nest has changed.
 import {
   Catch,
@@ -13,18 +13,31 @@ import {
   UseGuards,
 } from '@nestjs/common';
 import * as common from '@nestjs/common';
-import { APP_GUARD, ApplicationConfig, ContextIdFactory, ModulesContainer } from '@nestjs/core';
-import { BaseExceptionFilterContext } from '@nestjs/core/exceptions/base-exception-filter-context.js';
-import { RouterResponseController } from '@nestjs/core/router/router-response-controller.js';
+import {
+  APP_GUARD,
+  ApplicationConfig,
+  BaseExceptionFilter,
+  ContextIdFactory,
+  ModulesContainer,
+} from '@nestjs/core';
 import { GraphQLModule, Query, ResolveField, ResolveReference, Resolver } from '@nestjs/graphql';
-import { MessagePattern, RpcException } from '@nestjs/microservices';
+import { BaseRpcExceptionFilter, MessagePattern, RpcException } from '@nestjs/microservices';
 import { ApiBearerAuth, ApiOperation, ApiParam, ApiResponse } from '@nestjs/swagger';
-import { SubscribeMessage, WebSocketGateway, WsException } from '@nestjs/websockets';
-import { borrowClass, QuietError } from '../../lib/nest/internals.js';
+import {
+  BaseWsExceptionFilter,
+  SubscribeMessage,
+  WebSocketGateway,
+  WsException,
+} from '@nestjs/websockets';
+import { baseFilterOf, borrowClass, QuietError } from '../../lib/nest/internals.js';
 import { compile } from '../support/app.js';
 
 class SomeGuard {
   canActivate = () => true;
+}
+
+class SomeFilter {
+  catch() {}
 }
 
 describe('metadata', () => {
@@ -32,6 +45,9 @@ describe('metadata', () => {
 
   test.each<[string, any, unknown]>([
     ['path', Get('a'), 'a'],
+    ['method', common.Post(), common.RequestMethod.POST],
+    ['__sse__', common.Sse(), true],
+    ['message', SubscribeMessage('a'), 'a'],
     ['__version__', common.Version('2'), '2'],
     ['__guards__', UseGuards(SomeGuard), [SomeGuard]],
     ['microservices:pattern', MessagePattern('a'), anything],
@@ -59,6 +75,8 @@ describe('metadata', () => {
     ['websockets:is_gateway', true],
     ['graphql:resolver_type', 'Order'],
     ['__guards__', [SomeGuard]],
+    ['__exceptionFilters__', [SomeFilter]],
+    ['__filterCatchExceptions__', [TypeError]],
     ['self:paramtypes', [{ index: 0, param: 'a' }]],
     ['optional:paramtypes', [0]],
     ['self:properties_metadata', [{ key: 'property', type: 'b' }]],
@@ -66,6 +84,8 @@ describe('metadata', () => {
   ])('%s is on a class', (key, value) => {
     @WebSocketGateway()
     @Resolver('Order')
+    @common.UseFilters(SomeFilter)
+    @Catch(TypeError)
     @UseGuards(SomeGuard)
     class Host {
       @Optional() @Inject('b') property: unknown;
@@ -158,24 +178,6 @@ describe('the container', () => {
     const request = {};
     expect(ContextIdFactory.getByRequest(request)).not.toBe(ContextIdFactory.getByRequest(request));
   });
-
-  test("BaseExceptionFilterContext lists a handler's filters, and knows its container", () => {
-    @Catch(TypeError)
-    class Filter {
-      catch() {}
-    }
-    class Host {
-      @common.UseFilters(new Filter()) method() {}
-    }
-    const { container } = found.wrapper.host;
-    const context: any = new BaseExceptionFilterContext(container);
-    const listed = [{ func: expect.any(Function), exceptionMetatypes: [TypeError] }];
-    expect(context.container).toBe(container);
-    expect(context.createConcreteContext([new Filter()])).toEqual(listed);
-    expect(
-      context.createContext(new Host(), Host.prototype.method, '__exceptionFilters__'),
-    ).toEqual(listed);
-  });
 });
 
 test("GraphQLModule's options are provided as GqlModuleOptions", () => {
@@ -186,10 +188,10 @@ test("GraphQLModule's options are provided as GqlModuleOptions", () => {
   });
 });
 
-test('RouterResponseController writes events in `sse`, and knows its adapter', () => {
-  const adapter: any = {};
-  expect(new RouterResponseController(adapter)).toHaveProperty('applicationRef', adapter);
-  expect(RouterResponseController.prototype.sse).toBeInstanceOf(Function);
+test("Nest's base filters are known by their handleUnknownError", () => {
+  const filters = [BaseExceptionFilter, BaseWsExceptionFilter, BaseRpcExceptionFilter, SomeGuard];
+  const kinds = filters.map((Base: any) => baseFilterOf(new (class extends Base {})()));
+  expect(kinds).toEqual(['http', 'ws', 'rpc', undefined]);
 });
 
 test('HttpException extends IntrinsicException, where Nest has one', () => {

@@ -441,3 +441,60 @@ test.each(['carrier-pigeon', 'ws', 'http'])(
     );
   },
 );
+
+describe('a handler that another package calls', () => {
+  @Injectable()
+  class Consumer {
+    handle(@Claims('sub') sub: string) {
+      return sub;
+    }
+  }
+  // As @golevelup/nestjs-rabbitmq does it. Nest keeps custom parameters under this key.
+  async function consumerWith(guard: object, type: string) {
+    const { module } = await compile({ imports: [jose(guard)], providers: [Consumer] });
+    afterTest(() => module.close());
+    await module.init();
+    const instance = module.get(Consumer);
+    const parameters = { exchangeKeyForValue: () => undefined };
+    return module
+      .get(ExternalContextCreator)
+      .create(
+        instance,
+        instance.handle,
+        'handle',
+        '__routeArguments__',
+        parameters,
+        undefined,
+        undefined,
+        undefined,
+        type,
+      );
+  }
+  const tokenFromMessage = (_payload: unknown, message: any) => message.properties.headers.token;
+  const messageWith = (token?: string): any => ({ properties: { headers: { token } } });
+
+  test.each(['rmq', 'http'])(
+    'with the type %s is guarded through tokenFromMessage',
+    async (type) => {
+      const handle = await consumerWith({ tokenFromMessage }, type);
+      const message = messageWith(await tokenOf('ann'));
+      expect([await handle({ order: 1 }, message), message.user]).toEqual(['ann', { id: 'ann' }]);
+      for (const [token, code] of [
+        [undefined, 'missing_token'],
+        ['nonsense', 'malformed'],
+      ]) {
+        await expect(handle('text', messageWith(token))).rejects.toMatchObject({
+          status: 401,
+          cause: { code },
+        });
+      }
+    },
+  );
+
+  test('without it, the refusal names the option', async () => {
+    const handle = await consumerWith({}, 'rmq');
+    await expect(handle({}, messageWith(await tokenOf('ann')))).rejects.toThrow(
+      'guard.tokenFromMessage',
+    );
+  });
+});

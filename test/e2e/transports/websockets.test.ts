@@ -406,6 +406,28 @@ test.each([
   });
 });
 
+test.each(['socket.io', 'ws'] as const)(
+  'on %s a gateway keeps its own afterInit, of any kind',
+  async (kind) => {
+    const servers: object[] = [];
+    const arrow = (server: object) => servers.push(server);
+    @WebSocketGateway()
+    class WithArrow extends Handlers {
+      afterInit = arrow;
+    }
+    @WebSocketGateway()
+    class WithNone extends Handlers {}
+    for (const Gateway of [WithArrow, WithNone]) {
+      const api = await start(kind, [Gateway]);
+      expect(await (await connect(kind, api.url, bearer(await tokenOf('ann'))))('me')).toBe('ann');
+      expect(api.logs).toEqual([expect.stringContaining('anyone can connect')]);
+      expect(api.app.get(Gateway).afterInit).toBe(Gateway === WithArrow ? arrow : undefined);
+      expect(Reflect.ownKeys(Gateway.prototype)).toEqual(['constructor']);
+    }
+    expect(servers).toHaveLength(1);
+  },
+);
+
 test('protect names what it cannot take', async () => {
   const handshake = (await start('ws', [])).app.get(JwtHandshake);
   expect((await failure(() => handshake.protect({}))).code).toBe('unsupported_transport');
