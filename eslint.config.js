@@ -32,6 +32,7 @@ const LAYERS = [
   'cli',
 ];
 const OTHER_ENTRIES = [
+  'net/safe',
   'store/redis',
   'store/sql',
   'tokens/experimental',
@@ -49,7 +50,16 @@ const zones = [
     message: 'Imports point to earlier layers only.',
   })),
   {
-    target: ['index.ts', 'nest', 'sessions', 'requests', 'keys', 'tokens/jwt'].map(inLib),
+    target: [
+      'index.ts',
+      'nest',
+      'sessions',
+      'requests',
+      'keys',
+      'tokens/jwt',
+      'tokens/opaque',
+      'net/http-client.ts',
+    ].map(inLib),
     from: [...OTHER_ENTRIES, 'cli'].map(inLib),
     message: 'The root entry loads nothing that belongs to another entry.',
   },

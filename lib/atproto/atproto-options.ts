@@ -1,7 +1,7 @@
 import { type Duration, MINUTE } from '../common/duration.js';
 import { duration, omittable, optionsOf, type ShapeOf } from '../common/options.js';
 import { type ClientOptions, clientOptions, scopeOption } from '../oauth/client-options.js';
-import { urlOption } from '../oauth/network/network-options.js';
+import { urlOption } from '../oauth/network-options.js';
 import { type AtprotoResolverOptions, resolverOptions } from './atproto-resolver.js';
 import { type ClientDetails, detailsOption, httpsUrl } from './client-metadata.js';
 

@@ -16,10 +16,9 @@ import {
   checkConfiguredUrl,
   type NetworkOptions,
   networkOptions,
-  type NetworkSettings,
   originOption,
-} from '../oauth/network/network-options.js';
-import { SafeFetch } from '../oauth/network/safe-fetch.js';
+} from '../oauth/network-options.js';
+import { type NetworkSettings, SafeFetch } from '../net/safe/safe-fetch.js';
 import { ServerDirectory, type ServerMetadata } from '../oauth/protocol/server-directory.js';
 import { claimedHandleOf, fetchDidDocument, pdsOf } from './discovery/did-document.js';
 import { DiscoveryError } from './discovery/discovery-error.js';

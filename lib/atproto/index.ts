@@ -1,6 +1,6 @@
 export type { CallbackInput, LoginResult, LoginStart } from '../oauth/code-flow.js';
 export type { ClientOptions } from '../oauth/client-options.js';
-export type { NetworkOptions } from '../oauth/network/network-options.js';
+export type { NetworkOptions } from '../oauth/network-options.js';
 export type { Session } from '../oauth/session.js';
 export { OAuthError } from '../oauth/oauth-error.js';
 export type { ServerMetadata } from '../oauth/protocol/server-directory.js';

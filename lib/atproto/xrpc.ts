@@ -2,7 +2,7 @@ import { JoseError } from '../common/errors.js';
 import { tryParseJson } from '../common/json.js';
 import { toList } from '../common/lists.js';
 import { quote } from '../common/text.js';
-import { readErrorBody } from '../oauth/network/responses.js';
+import { readErrorBody } from '../oauth/protocol/responses.js';
 
 /** The value of a parameter in a method's URL. */
 export type XrpcValue = string | number | boolean;

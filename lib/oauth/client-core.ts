@@ -1,6 +1,6 @@
 import type { Environment } from '../context/environment.js';
 import { CodeFlow } from './code-flow.js';
-import type { SafeFetch } from './network/safe-fetch.js';
+import type { SafeFetch } from '../net/safe/safe-fetch.js';
 import { type LoginSettings, PendingLogins } from './pending-logins.js';
 import { DpopSender } from './protocol/dpop-sender.js';
 import type { Profile } from './protocol/profile.js';

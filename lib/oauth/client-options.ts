@@ -15,15 +15,12 @@ import {
 import { createEnvironment, type Environment } from '../context/environment.js';
 import type { KeysInput } from '../keys/sources/resolve-keys.js';
 import { ServiceContext } from '../context/service-context.js';
+import type { NetworkSettings } from '../net/safe/safe-fetch.js';
 import { storeOption } from '../store/checked-store.js';
 import { MemoryStore } from '../store/memory-store.js';
 import { Sealer, type StoreSecret } from '../store/sealer.js';
 import type { Store } from '../store/store.js';
-import {
-  type NetworkOptions,
-  networkOptions,
-  type NetworkSettings,
-} from './network/network-options.js';
+import { type NetworkOptions, networkOptions } from './network-options.js';
 
 /** What `OAuthClient` and `AtprotoClient` both take. */
 export interface ClientOptions extends NetworkOptions {

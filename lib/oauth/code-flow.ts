@@ -3,7 +3,7 @@ import { JoseError } from '../common/errors.js';
 import { isObject } from '../common/json.js';
 import { toList } from '../common/lists.js';
 import { thumbprintOf } from '../keys/jwk-members.js';
-import { type AddressPolicy, checkUrl } from './network/address-rules.js';
+import { type AddressPolicy, checkUrl } from '../net/safe/address-rules.js';
 import type { PendingLogin, PendingLogins } from './pending-logins.js';
 import type { TokenResponse } from './protocol/profile.js';
 import { ServerConnection } from './protocol/server-connection.js';

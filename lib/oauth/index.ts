@@ -1,5 +1,5 @@
 export type { ClientOptions } from './client-options.js';
-export type { NetworkOptions } from './network/network-options.js';
+export type { NetworkOptions } from './network-options.js';
 export type { Session } from './session.js';
 export type { CallbackForm, CallbackInput, LoginResult, LoginStart } from './code-flow.js';
 export { type AuthorizeOptions, OAuthClient } from './oauth-client.js';

@@ -14,7 +14,7 @@ import type {
   LoginStart,
 } from './code-flow.js';
 import { checkLoginAge, Tenants } from './id-token-checks.js';
-import { SafeFetch } from './network/safe-fetch.js';
+import { SafeFetch } from '../net/safe/safe-fetch.js';
 import {
   type OAuthClientOptions,
   type OAuthSettings,

@@ -16,8 +16,8 @@ import {
 import { type ClientOptions, clientOptions, scopeOption } from './client-options.js';
 import { OWN_PARAMETERS } from './code-flow.js';
 import { GUID } from './id-token-checks.js';
-import { isLoopbackHost } from './network/address-rules.js';
-import { checkConfiguredUrl, originOption, urlOption } from './network/network-options.js';
+import { isLoopbackHost } from '../net/safe/address-rules.js';
+import { checkConfiguredUrl, originOption, urlOption } from './network-options.js';
 
 /** The options of an `OAuthClient`. */
 export interface OAuthClientOptions extends ClientOptions {

@@ -1,6 +1,6 @@
 import { jest } from '@jest/globals';
 import { DiscoveryError } from 'nestjs-jose/atproto';
-import { SafeFetch } from '../../lib/oauth/network/safe-fetch.js';
+import { SafeFetch } from '../../lib/net/safe/safe-fetch.js';
 import { failure } from '../support/helpers.js';
 import { ALICE, BOB, useNetwork } from './network.js';
 

@@ -2,7 +2,7 @@ import { createSocket } from 'node:dgram';
 import { once } from 'node:events';
 import { jest } from '@jest/globals';
 import { AtprotoClient, AtprotoResolver } from 'nestjs-jose/atproto';
-import { SafeFetch } from '../../lib/oauth/network/safe-fetch.js';
+import { SafeFetch } from '../../lib/net/safe/safe-fetch.js';
 import { STORE_SECRET, useMockServer } from '../oauth/setup.js';
 
 export const ALICE = { did: `did:plc:${'a'.repeat(24)}`, handle: 'alice.test' };

@@ -5,7 +5,7 @@ import { type AddressInfo, connect, type Socket } from 'node:net';
 import { jest } from '@jest/globals';
 import { AtprotoResolver } from 'nestjs-jose/atproto';
 import { OAuthClient } from 'nestjs-jose/oauth';
-import { SafeFetch } from '../../lib/oauth/network/safe-fetch.js';
+import { SafeFetch } from '../../lib/net/safe/safe-fetch.js';
 import { codeOf, serve } from '../support/helpers.js';
 
 const REQUEST =

@@ -1,9 +1,9 @@
 import { isObject, type JsonObject } from '../../common/json.js';
 import { quote } from '../../common/text.js';
-import { checkUrl } from '../../oauth/network/address-rules.js';
-import { isOrigin } from '../../oauth/network/network-options.js';
-import { readDocument } from '../../oauth/network/responses.js';
-import type { SafeFetch } from '../../oauth/network/safe-fetch.js';
+import { checkUrl } from '../../net/safe/address-rules.js';
+import { isOrigin } from '../../oauth/network-options.js';
+import { readDocument } from '../../oauth/protocol/responses.js';
+import type { SafeFetch } from '../../net/safe/safe-fetch.js';
 import { DiscoveryError, inStep } from './discovery-error.js';
 import { hasHandleSyntax } from './identifiers.js';
 

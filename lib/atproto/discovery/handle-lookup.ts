@@ -1,8 +1,8 @@
 import { Resolver } from 'node:dns/promises';
 import { JoseError } from '../../common/errors.js';
 import { quote } from '../../common/text.js';
-import { readDocument, unexpectedStatus } from '../../oauth/network/responses.js';
-import type { SafeFetch } from '../../oauth/network/safe-fetch.js';
+import { readDocument, unexpectedStatus } from '../../oauth/protocol/responses.js';
+import type { SafeFetch } from '../../net/safe/safe-fetch.js';
 import { DiscoveryError, inStep } from './discovery-error.js';
 import { isDid } from './identifiers.js';
 

@@ -1,5 +1,5 @@
 import { quote } from '../../common/text.js';
-import { isOrigin } from '../../oauth/network/network-options.js';
+import { isOrigin } from '../../oauth/network-options.js';
 import { DiscoveryError } from './discovery-error.js';
 
 export interface Identifier {

@@ -1,8 +1,8 @@
 import { quote } from '../../common/text.js';
-import { checkUrl } from '../../oauth/network/address-rules.js';
-import { isOrigin } from '../../oauth/network/network-options.js';
-import { readDocument } from '../../oauth/network/responses.js';
-import type { SafeFetch } from '../../oauth/network/safe-fetch.js';
+import { checkUrl } from '../../net/safe/address-rules.js';
+import { isOrigin } from '../../oauth/network-options.js';
+import { readDocument } from '../../oauth/protocol/responses.js';
+import type { SafeFetch } from '../../net/safe/safe-fetch.js';
 import { readServerMetadata, type ServerMetadata } from '../../oauth/protocol/server-directory.js';
 import { DiscoveryError, inStep } from './discovery-error.js';
 

@@ -9,7 +9,7 @@ import {
   satisfying,
   type ShapeOf,
 } from '../../common/options.js';
-import { originOption, urlOption } from '../../oauth/network/network-options.js';
+import { originOption, urlOption } from '../../oauth/network-options.js';
 import { type AtprotoClientOptions, atprotoClientSchema } from '../atproto-options.js';
 import { isDid } from '../discovery/identifiers.js';
 import type { AtprotoHooks, AtprotoRequest } from './hooks.js';

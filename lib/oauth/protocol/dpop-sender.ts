@@ -6,7 +6,7 @@ import { JwsBuilder } from '../../tokens/jws/jws-builder.js';
 import { generateKeyFor } from '../../keys/generate.js';
 import { Jwk } from '../../keys/jwk.js';
 import type { JwkMembers } from '../../keys/jwk-members.js';
-import type { SafeFetch, SafeRequest } from '../network/safe-fetch.js';
+import type { SafeFetch, SafeRequest } from '../../net/safe/safe-fetch.js';
 
 const MAX_REMEMBERED = 5000;
 // Nonces are stored, and in AT Protocol any visitor can name the server that sends them.

@@ -1,6 +1,6 @@
 import { unescape } from 'node:querystring';
 import { JoseError, messageOf } from '../../common/errors.js';
-import { isPassingFailure, readErrorBody, unexpectedStatus } from '../network/responses.js';
+import { isPassingFailure, readErrorBody, unexpectedStatus } from './responses.js';
 import { OAuthError } from '../oauth-error.js';
 
 const SECRET_PARAMETERS = [

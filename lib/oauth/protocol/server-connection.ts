@@ -4,7 +4,7 @@ import { SECOND } from '../../common/duration.js';
 import { JoseError } from '../../common/errors.js';
 import { isObject, tryParseJson } from '../../common/json.js';
 import { quote } from '../../common/text.js';
-import { asksForNonce, parseDocument } from '../network/responses.js';
+import { asksForNonce, parseDocument } from './responses.js';
 import { OAuthError } from '../oauth-error.js';
 import { type DpopSender, nonceOf } from './dpop-sender.js';
 import { checked, refusalOf, secretsOf } from './failures.js';

@@ -3,9 +3,9 @@ import type { Clock } from '../../common/clock.js';
 import { MINUTE } from '../../common/duration.js';
 import { JoseError } from '../../common/errors.js';
 import { quote } from '../../common/text.js';
-import { discover } from '../../keys/sources/remote/discovery.js';
-import { readDocument } from '../network/responses.js';
-import type { SafeFetch } from '../network/safe-fetch.js';
+import { discover } from '../../net/discovery.js';
+import { readDocument } from './responses.js';
+import type { SafeFetch } from '../../net/safe/safe-fetch.js';
 
 /** An authorization server's metadata (RFC 8414), with the members spelt as on the wire. */
 export interface ServerMetadata {

@@ -1,7 +1,7 @@
 import { JoseError } from '../../common/errors.js';
 import { quote } from '../../common/text.js';
-import { asksForNonce, challengeErrorsOf } from '../network/responses.js';
-import type { SafeRequest } from '../network/safe-fetch.js';
+import { asksForNonce, challengeErrorsOf } from '../protocol/responses.js';
+import type { SafeRequest } from '../../net/safe/safe-fetch.js';
 import type { DpopSender } from '../protocol/dpop-sender.js';
 import type { SessionRecord } from './session-record.js';
 

@@ -10,11 +10,9 @@ import { z } from 'zod';
 import { JwkSet, JwsBuilder, JwsLoader, JwtLoader } from 'nestjs-jose';
 import { createEnvironment } from '../../../lib/context/environment.js';
 import { ServiceContext } from '../../../lib/context/service-context.js';
-import {
-  connectionOptions,
-  proxyFor,
-} from '../../../lib/keys/sources/remote/connection-options.js';
+import { connectionOptions } from '../../../lib/keys/sources/remote/connection-options.js';
 import { resolveKeys } from '../../../lib/keys/sources/resolve-keys.js';
+import { proxyFor } from '../../../lib/net/proxy.js';
 import { certificateFor } from '../../../lib/testing/certificate.js';
 import { b64, failure, newKey, serve, TestClock, until } from '../../support/helpers.js';
 import { describeWithProgram } from '../../support/prerequisites.js';

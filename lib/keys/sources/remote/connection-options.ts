@@ -1,9 +1,14 @@
-import { BlockList, isIP } from 'node:net';
+import { X509Certificate } from 'node:crypto';
 import { z } from 'zod';
+import { isBytes, toBuffer } from '../../../common/bytes.js';
 import { messageOf } from '../../../common/errors.js';
+import { isObject } from '../../../common/json.js';
 import type { OneOrMany } from '../../../common/lists.js';
 import { oneOrMany, present, type ShapeOf, text } from '../../../common/options.js';
-import { readCertificates } from '../../import/read-certificates.js';
+import { proxyOption } from '../../../net/proxy.js';
+import { readKeyFile } from '../../import/read-file.js';
+import { recognize } from '../../import/recognize.js';
+import { keyError } from '../../key-error.js';
 
 /** How a server is reached from inside a closed network. */
 export interface ConnectionOptions {
@@ -16,73 +21,6 @@ export interface ConnectionOptions {
   ca?: OneOrMany<string | Uint8Array | { file: string | undefined }>;
 }
 
-/** An empty URL means a direct connection. */
-export interface ProxySettings {
-  httpProxy: string;
-  httpsProxy: string;
-  noProxy: string;
-}
-
-export interface ConnectionSettings {
-  readonly proxy?: ProxySettings;
-  readonly ca?: string[];
-}
-
-/** The proxy that a request to this URL goes through, if any. */
-export function proxyFor(url: URL, { proxy }: ConnectionSettings): string | undefined {
-  if (!proxy || proxy.noProxy.split(/[\s,]+/).some((entry) => isExempt(url, entry))) return;
-  return (url.protocol === 'https:' && proxy.httpsProxy) || proxy.httpProxy || undefined;
-}
-
-/** An entry of `NO_PROXY` is `*`, an address, a range, or a domain with its subdomains. */
-function isExempt(url: URL, entry: string): boolean {
-  if (entry === '*') return true;
-  const host = url.hostname.replace(/^\[|\]$/g, '');
-  const [, network = '', bits] = /^(.+)\/(\d{1,3})$/.exec(entry) ?? [];
-  if (bits) return isInRange(host, network, Number(bits));
-  const [, named = entry, port] = (!isIP(entry) && /^(.+):(\d+)$/.exec(entry)) || [];
-  if (port && port !== (url.port || (url.protocol === 'https:' ? '443' : '80'))) return false;
-  const domain = named.toLowerCase().replace(/^\*?\.|^\[|\]$/g, '');
-  return domain !== '' && (host === domain || host.endsWith(`.${domain}`));
-}
-
-function isInRange(host: string, network: string, bits: number): boolean {
-  const version = isIP(network);
-  if (!version || isIP(host) !== version || bits > (version === 4 ? 32 : 128)) return false;
-  const family = version === 4 ? 'ipv4' : 'ipv6';
-  const range = new BlockList();
-  range.addSubnet(network, bits, family);
-  return range.check(host, family);
-}
-
-function proxyFromEnvironment(): ProxySettings {
-  const read = (name: string): string =>
-    (process.env[name.toLowerCase()] || process.env[name] || '').trim();
-  // As curl does, this takes a bare `host:port`.
-  const urlIn = (name: string): string => read(name).replace(/^(?!$|\w+:\/\/)/, 'http://');
-  return {
-    httpProxy: urlIn('HTTP_PROXY'),
-    httpsProxy: urlIn('HTTPS_PROXY'),
-    noProxy: read('NO_PROXY'),
-  };
-}
-
-function isProxyUrl(url: string): boolean {
-  return /^https?:\/\//i.test(url) && URL.canParse(url);
-}
-
-const proxy = text.transform((value, context): ProxySettings | undefined => {
-  if (value !== 'env') {
-    if (!isProxyUrl(value)) context.addIssue("must be an http or https URL, or 'env'.");
-    return { httpProxy: value, httpsProxy: value, noProxy: '' };
-  }
-  const settings = proxyFromEnvironment();
-  const urls = [settings.httpProxy, settings.httpsProxy].filter((url) => url !== '');
-  if (!urls.every(isProxyUrl))
-    context.addIssue('HTTPS_PROXY and HTTP_PROXY must be http or https URLs.');
-  return urls.length > 0 ? settings : undefined;
-});
-
 const certificates = present().transform((input, context) => {
   try {
     return readCertificates(input);
@@ -93,8 +31,36 @@ const certificates = present().transform((input, context) => {
 });
 
 export const connectionOptions = {
-  proxy: proxy.optional(),
+  proxy: proxyOption.optional(),
   ca: oneOrMany(certificates)
     .transform((lists) => lists.flat())
     .optional(),
 } satisfies ShapeOf<ConnectionOptions>;
+
+const MARKER = /(BEGIN|END)\s+CERTIFICATE/g;
+const BLOCK = /BEGIN\s+CERTIFICATE[-–—]+([^-–—]*)[-–—]+END\s+CERTIFICATE/g;
+
+/** Reads a bundle of certificates into clean PEM. Node's TLS passes over a damaged one in silence. */
+function readCertificates(input: unknown): string[] {
+  const content =
+    isObject(input) && typeof input.file === 'string' ? readKeyFile(input.file) : input;
+  const found =
+    typeof content === 'string' || isBytes(content)
+      ? recognize(typeof content === 'string' ? content : toBuffer(content))
+      : undefined;
+  if (found?.form === 'der') return [toPem(found.bytes, 1)];
+  const text = found?.form === 'pem' ? found.text : '';
+  const bodies = [...text.matchAll(BLOCK)].map(([, body = '']) => Buffer.from(body, 'base64'));
+  const markers = text.match(MARKER)?.length;
+  if (!markers) throw keyError('must be certificates in PEM, or { file } with the path of some.');
+  if (markers !== 2 * bodies.length) throw keyError('A certificate is cut off. Copy all of it.');
+  return bodies.map((der, index) => toPem(der, index + 1));
+}
+
+function toPem(der: Buffer, position: number): string {
+  try {
+    return new X509Certificate(der).toString();
+  } catch {
+    throw keyError(`Certificate ${position} cannot be read. Is it cut off or altered?`);
+  }
+}

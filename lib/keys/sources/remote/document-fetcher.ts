@@ -1,15 +1,19 @@
 import type { Clock } from '../../../common/clock.js';
+import { MINUTE, SECOND } from '../../../common/duration.js';
 import { JoseError, messageOf } from '../../../common/errors.js';
 import { describeUrl, escapeControls } from '../../../common/text.js';
 import { within } from '../../../common/waiting.js';
-import { lifetimeOf, MAX_PAUSE_MS, pauseOf } from './cache-headers.js';
-import { Connection } from './connection.js';
-import { discover } from './discovery.js';
+import { HttpClient, OverLimit } from '../../../net/http-client.js';
+import { discover } from '../../../net/discovery.js';
 import { headersSchema, isLoopback, isSecureUrl, type RequestSettings } from './remote-options.js';
 
 const MAX_BODY_BYTES = 1024 * 1024;
-const MAX_REDIRECTS = 3;
-const REDIRECTS = [301, 302, 303, 307, 308];
+const DEFAULT_LIFETIME_MS = 10 * MINUTE;
+/** Keycloak, for one, sends `no-cache` on keys that last for months. */
+const UNCACHEABLE_LIFETIME_MS = MINUTE;
+const MIN_LIFETIME_MS = 5 * SECOND;
+/** One mistaken reply must not keep new keys out for days. */
+const MAX_PAUSE_MS = 15 * MINUTE;
 
 export interface FetchedDocument {
   body: string;
@@ -45,8 +49,7 @@ export function noKeys(error: unknown): JoseError {
 
 /** Fetches the small documents of one provider. */
 export class DocumentFetcher {
-  readonly #connection: Connection;
-  readonly #requests = new Set<AbortController>();
+  readonly #http: HttpClient;
   /** The last `Retry-After`, and the reply that it came with. */
   #pause: { origin: string; until: number; error: FetchError } | undefined;
   #isClosed = false;
@@ -55,7 +58,7 @@ export class DocumentFetcher {
     private readonly settings: RequestSettings,
     private readonly clock: Clock,
   ) {
-    this.#connection = new Connection(settings);
+    this.#http = new HttpClient(settings);
   }
 
   get isClosed(): boolean {
@@ -73,20 +76,10 @@ export class DocumentFetcher {
   async fetch(url: string, request: Request = {}): Promise<FetchedDocument> {
     if (this.#isClosed) throw new FetchError(url, 'the app is shutting down');
     if (this.pausedUntil && this.#pause?.origin === new URL(url).origin) throw this.#pause.error;
-    const { timeout } = this.settings;
-    const controller = new AbortController();
-    this.#requests.add(controller);
     try {
-      return await within(timeout, this.#download(url, request, controller.signal), () => {
-        throw new FetchError(url, `no answer within ${timeout} ms`);
-      });
+      return await this.#download(url, request);
     } catch (error) {
-      if (error instanceof FetchError) throw error;
-      throw new FetchError(url, escapeControls(causeOf(error) || 'the connection failed'));
-    } finally {
-      this.#requests.delete(controller);
-      // Also frees the connection of a body that was not read to its end.
-      controller.abort();
+      throw error instanceof FetchError ? error : new FetchError(url, this.#problemOf(error));
     }
   }
 
@@ -107,28 +100,35 @@ export class DocumentFetcher {
 
   close(): Promise<void> {
     this.#isClosed = true;
-    for (const request of this.#requests) request.abort();
-    return this.#connection.close();
+    return this.#http.close();
   }
 
-  async #download(url: string, request: Request, signal: AbortSignal): Promise<FetchedDocument> {
+  async #download(url: string, request: Request): Promise<FetchedDocument> {
     const { form, home = url } = request;
     const isHome = new URL(url).origin === new URL(home).origin;
-    const init: RequestInit = {
-      headers: { ...(isHome && (await this.#headers(url))), ...request.headers },
-      redirect: 'manual',
-      signal,
-      ...(form && { method: 'POST', body: form }),
-    };
-    let response = await this.#connection.fetch(url, init);
-    for (let count = 0, at = url; !form && REDIRECTS.includes(response.status); count++) {
-      if (count === MAX_REDIRECTS) throw new FetchError(url, 'it redirects too often');
-      at = redirectTarget(at, response);
-      await response.body?.cancel();
-      response = await this.#connection.fetch(at, init);
+    let at = url;
+    const { headers, body } = await this.#http.request(url, {
+      ...(form
+        ? { method: 'POST', body: form }
+        : { redirect: (response) => (at = redirectTarget(at, response)) }),
+      headers: async () => ({ ...(isHome && (await this.#headers(url))), ...request.headers }),
+      maxSize: MAX_BODY_BYTES,
+      check: (response) => {
+        if (response.status !== 200) throw this.#refusal(url, response);
+      },
+    });
+    return { body: new TextDecoder().decode(body), lifetime: lifetimeOf(headers) };
+  }
+
+  #problemOf(error: unknown): string {
+    if (!(error instanceof OverLimit)) {
+      return escapeControls(causeOf(error) || 'the connection failed');
     }
-    if (response.status !== 200) throw this.#refusal(url, response);
-    return { body: await readBody(url, response), lifetime: lifetimeOf(response.headers) };
+    return {
+      time: `no answer within ${this.settings.timeout} ms`,
+      size: 'the reply is larger than 1 MiB',
+      redirects: 'it redirects too often',
+    }[error.limit];
   }
 
   async #headers(url: string): Promise<Record<string, string>> {
@@ -176,13 +176,26 @@ function causeOf(error: unknown, depth = 0): string {
   return cause && depth < 3 ? causeOf(cause, depth + 1) : messageOf(error);
 }
 
-async function readBody(url: string, response: Response): Promise<string> {
-  const chunks: Uint8Array[] = [];
-  let size = 0;
-  for await (const chunk of (response.body ?? []) as AsyncIterable<Uint8Array>) {
-    size += chunk.length;
-    if (size > MAX_BODY_BYTES) throw new FetchError(url, 'the reply is larger than 1 MiB');
-    chunks.push(chunk);
-  }
-  return new TextDecoder().decode(Buffer.concat(chunks));
+/** How long a reply stays fresh, in milliseconds. */
+function lifetimeOf(headers: Headers): number {
+  const directives = headers.get('cache-control')?.toLowerCase() ?? '';
+  const maxAge = /(?:^|,)\s*max-age\s*=\s*"?(\d{1,12})/.exec(directives)?.[1];
+  const expiresIn =
+    Date.parse(headers.get('expires') ?? '') - Date.parse(headers.get('date') ?? '');
+  const lifetime = maxAge === undefined ? expiresIn : Number(maxAge) * SECOND;
+  if (lifetime <= 0 || /(?:^|,)\s*no-(?:store|cache)\s*(?:,|$)/.test(directives))
+    return UNCACHEABLE_LIFETIME_MS;
+  if (Number.isNaN(lifetime)) return DEFAULT_LIFETIME_MS;
+  const age = /^\d{1,12}/.exec(headers.get('age') ?? '')?.[0] ?? 0;
+  return Math.max(MIN_LIFETIME_MS, lifetime - Number(age) * SECOND);
+}
+
+/** How long a busy server asks to be left alone, in milliseconds. */
+function pauseOf({ status, headers }: Response, now: number): number {
+  const value = headers.get('retry-after');
+  if (!value || (status !== 429 && status !== 503)) return 0;
+  const pause = /^\d+$/.test(value)
+    ? Number(value) * SECOND
+    : Date.parse(value) - (Date.parse(headers.get('date') ?? '') || now);
+  return pause > 0 ? Math.min(pause, MAX_PAUSE_MS) : 0;
 }

@@ -1,6 +1,6 @@
-import { JoseError } from '../../../common/errors.js';
-import { isObject, type JsonObject, tryParseJson } from '../../../common/json.js';
-import { describeUrl, quote } from '../../../common/text.js';
+import { JoseError } from '../common/errors.js';
+import { isObject, type JsonObject, tryParseJson } from '../common/json.js';
+import { describeUrl, quote } from '../common/text.js';
 
 export interface Discovery<Result> {
   /** Gives the body of a 200. A `JoseError` moves on to the next address; any other error ends it. */

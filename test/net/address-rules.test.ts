@@ -1,4 +1,4 @@
-import { checkAddresses, checkUrl, kindOfAddress } from '../../lib/oauth/network/address-rules.js';
+import { checkAddresses, checkUrl, kindOfAddress } from '../../lib/net/safe/address-rules.js';
 import { codeOf } from '../support/helpers.js';
 
 // Pure functions all: nothing here resolves a name or opens a socket.

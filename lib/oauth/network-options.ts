@@ -1,13 +1,12 @@
 import { z } from 'zod';
-import { type Duration, MINUTE } from '../../common/duration.js';
-import { configError, messageOf } from '../../common/errors.js';
-import { duration, positiveInteger, satisfying, type ShapeOf, text } from '../../common/options.js';
+import { type Duration, MINUTE } from '../common/duration.js';
+import { configError, messageOf } from '../common/errors.js';
+import { duration, positiveInteger, satisfying, type ShapeOf, text } from '../common/options.js';
 import {
   type ConnectionOptions,
   connectionOptions,
-  type ConnectionSettings,
-} from '../../keys/sources/remote/connection-options.js';
-import { type AddressPolicy, checkUrl } from './address-rules.js';
+} from '../keys/sources/remote/connection-options.js';
+import { type AddressPolicy, checkUrl } from '../net/safe/address-rules.js';
 
 /** Where requests may go, and how much they may cost. */
 export interface NetworkOptions extends ConnectionOptions {
@@ -19,15 +18,6 @@ export interface NetworkOptions extends ConnectionOptions {
   timeout?: Duration;
   /** Bytes in a response to `session.fetch()`. Default: 16 MiB. */
   maxResponseSize?: number;
-}
-
-export interface NetworkSettings extends AddressPolicy, ConnectionSettings {
-  /** The hosts that no stranger chose, which a proxy may resolve itself. Default: none. */
-  readonly trusts?: (hostname: string) => boolean;
-  /** Runs a request in a span, if telemetry is on. */
-  readonly trace?: (request: () => Promise<void>) => Promise<void>;
-  readonly timeout: number;
-  readonly maxResponseSize: number;
 }
 
 export const networkOptions = {

@@ -1,6 +1,6 @@
 import { JoseError } from '../../common/errors.js';
 import { isObject, type JsonObject, parseJsonObject, tryParseJson } from '../../common/json.js';
-import { nameOf } from './safe-fetch.js';
+import { nameOf } from '../../net/safe/safe-fetch.js';
 
 const MAX_DEPTH = 32;
 

@@ -1,6 +1,6 @@
 import type { RequestListener } from 'node:http';
 import { gzipSync } from 'node:zlib';
-import { SafeFetch } from '../../lib/oauth/network/safe-fetch.js';
+import { SafeFetch } from '../../lib/net/safe/safe-fetch.js';
 import { codeOf, failure, serve, until } from '../support/helpers.js';
 
 let listener: RequestListener;

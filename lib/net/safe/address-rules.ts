@@ -5,6 +5,8 @@ import { quote } from '../../common/text.js';
 export interface AddressPolicy {
   readonly allowLoopback: boolean;
   readonly privateHosts: readonly string[];
+  /** The hosts that no stranger chose, which a proxy may resolve itself. Default: none. */
+  readonly trusts?: (hostname: string) => boolean;
 }
 
 export type AddressKind = 'public' | 'loopback' | 'private' | 'reserved';
