@@ -1,13 +1,17 @@
 import { randomInt } from 'node:crypto';
+import { z } from 'zod';
 import { JoseError } from '../common/errors.js';
-import { isObject, type JsonObject, tryParseJson } from '../common/json.js';
 import type { Environment } from '../context/environment.js';
 import { MemoryStore } from '../store/memory-store.js';
+import { RecordFormat } from '../store/record-format.js';
 import { storeKey } from '../store/store-key.js';
 
 export const LOGIN_KIND = 'oauth-login';
 
-const FORMAT_VERSION = 1;
+const FORMAT = new RecordFormat(
+  1,
+  z.object({ key: z.string().startsWith(`${LOGIN_KIND}:`), expiresAt: z.number() }),
+);
 const SAMPLE_SIZE = 8;
 const MAX_ATTEMPTS = 20;
 // A login is two entries, so logins get a quarter of such a store at most.
@@ -42,7 +46,7 @@ export class LoginSlots {
   async claim(key: string, lifetime: number): Promise<void> {
     const { store, clock } = this.environment;
     const expiresAt = clock.now() + lifetime;
-    const text = JSON.stringify({ version: FORMAT_VERSION, key, expiresAt });
+    const text = FORMAT.write({ key, expiresAt });
     const ttl = Math.ceil(lifetime);
     if (await store.add(placeOf(randomInt(this.#count)), text, ttl)) return;
     for (let attempt = 0; attempt < MAX_ATTEMPTS; attempt++) {
@@ -68,12 +72,7 @@ export class LoginSlots {
 
   async #read(place: string): Promise<Slot> {
     const text = await this.environment.store.get(place);
-    const record = tryParseJson(text ?? 'null');
-    const { version, key, expiresAt } = isObject(record) ? record : ({} as JsonObject);
-    const isLogin = typeof key === 'string' && key.startsWith(`${LOGIN_KIND}:`);
-    return version === FORMAT_VERSION && isLogin && typeof expiresAt === 'number'
-      ? { place, text, key, expiresAt }
-      : { place, text, expiresAt: 0 };
+    return { place, text, expiresAt: 0, ...(text !== undefined && FORMAT.tryRead(text)) };
   }
 }
 

@@ -1,9 +1,12 @@
 import { randomUUID } from 'node:crypto';
+import { z } from 'zod';
 import { type Clock, systemClock } from '../common/clock.js';
 import { asStoreOutage } from '../common/store-outage.js';
+import { RecordFormat } from '../store/record-format.js';
 import type { Store } from '../store/store.js';
 import { storeKey } from '../store/store-key.js';
-import { FORMAT_VERSION, parseVersioned } from './session-records.js';
+
+const FORMAT = new RecordFormat(1, z.custom<{ clock?: unknown; time?: unknown }>());
 
 const clockIds = new WeakMap<Clock, string>();
 
@@ -31,16 +34,14 @@ export class GracePeriods {
 
   async start(sessionId: string, counter: number): Promise<void> {
     if (this.lengthMs === 0) return;
-    const mark = { version: FORMAT_VERSION, clock: this.#clockId, time: this.clock.now() };
-    await this.store
-      .set(keyOf(sessionId, counter), JSON.stringify(mark), this.lengthMs)
-      .catch(asStoreOutage);
+    const mark = FORMAT.write({ clock: this.#clockId, time: this.clock.now() });
+    await this.store.set(keyOf(sessionId, counter), mark, this.lengthMs).catch(asStoreOutage);
   }
 
   async isRunning(sessionId: string, counter: number): Promise<boolean> {
     const text = await this.store.get(keyOf(sessionId, counter)).catch(asStoreOutage);
     if (text === undefined) return false;
-    const { clock, time } = parseVersioned(text, 'grace period');
+    const { clock, time } = FORMAT.read(text, 'A stored grace period');
     const isOwnTime = clock !== undefined && clock === this.#clockId;
     return !isOwnTime || this.clock.now() - Number(time) < this.lengthMs;
   }

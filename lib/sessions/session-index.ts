@@ -1,11 +1,12 @@
 import { setTimeout as sleep } from 'node:timers/promises';
+import { z } from 'zod';
 import { MINUTE, SECOND } from '../common/duration.js';
 import { JoseError } from '../common/errors.js';
 import { asStoreOutage } from '../common/store-outage.js';
 import { within } from '../common/waiting.js';
 import type { Environment } from '../context/environment.js';
+import { RecordFormat } from '../store/record-format.js';
 import { storeKey } from '../store/store-key.js';
-import { FORMAT_VERSION, parseVersioned } from './session-records.js';
 
 const MAX_ATTEMPTS = 100;
 
@@ -16,6 +17,11 @@ interface Index {
   /** The latest login, from which `ttlMs` counts for a clock that is behind. */
   time: number;
 }
+
+const FORMAT = new RecordFormat<Index>(
+  1,
+  z.object({ ids: z.custom<string[]>(Array.isArray), ttlMs: z.number(), time: z.number() }),
+);
 
 const EMPTY: Index = { ids: [], ttlMs: MINUTE, time: 0 };
 
@@ -82,7 +88,7 @@ export class SessionIndex {
       const current = await store.get(key).catch(asStoreOutage);
       const next = await change(parseIndex(current));
       if (!next) return;
-      const text = JSON.stringify({ version: FORMAT_VERSION, ...next });
+      const text = FORMAT.write(next);
       const ttlMs = next.ttlMs + Math.max(Math.ceil(next.time - clock.now()), 0);
       const write =
         current === undefined
@@ -100,10 +106,5 @@ export class SessionIndex {
 }
 
 function parseIndex(text: string | undefined): Index {
-  if (text === undefined) return EMPTY;
-  const { ids, ttlMs, time } = parseVersioned(text, 'list of sessions');
-  if (Array.isArray(ids) && typeof ttlMs === 'number' && typeof time === 'number') {
-    return { ids: ids as string[], ttlMs, time };
-  }
-  throw new JoseError('unreadable_record', 'A stored list of sessions is damaged.');
+  return text === undefined ? EMPTY : FORMAT.read(text, 'A stored list of sessions');
 }

@@ -1,15 +1,21 @@
 import { randomUUID } from 'node:crypto';
+import { z } from 'zod';
 import { MINUTE } from '../common/duration.js';
 import { JoseError } from '../common/errors.js';
-import { isObject, type JsonObject, tryParseJson } from '../common/json.js';
+import { isObject, type JsonObject } from '../common/json.js';
 import { asStoreOutage } from '../common/store-outage.js';
 import type { Environment } from '../context/environment.js';
+import { RecordFormat } from '../store/record-format.js';
 import { storeKey } from '../store/store-key.js';
 import { updateEntry } from '../store/update-entry.js';
 import type { TokenKeys } from './refresh-token.js';
 import type { SessionDevice } from './session-options.js';
 
-export const FORMAT_VERSION = 1;
+// Not `z.object`: members that a later release has added must outlive a rewrite.
+const FORMAT = new RecordFormat(
+  1,
+  z.custom<SessionRecord>((json) => isRecord(json as JsonObject)),
+);
 // A store cannot compare and delete, so a record is removed by swapping it for this mark.
 const ENDED = 'ended:';
 const MAX_ATTEMPTS = 20;
@@ -65,9 +71,7 @@ export class SessionRecords {
     const text = await this.environment.store.get(key).catch(asStoreOutage);
     if (text === undefined || text.startsWith(ENDED)) return undefined;
     const json = await this.environment.sealer.open(text, key, 'A stored session');
-    const record = parseVersioned(json, 'session');
-    if (!isRecord(record)) throw new JoseError('unreadable_record', 'A stored session is damaged.');
-    return { record, text };
+    return { record: FORMAT.read(json, 'A stored session'), text };
   }
 
   async create(record: SessionRecord): Promise<void> {
@@ -115,8 +119,7 @@ export class SessionRecords {
   }
 
   #seal(record: SessionRecord): Promise<string> {
-    const json = JSON.stringify({ version: FORMAT_VERSION, ...record });
-    return this.environment.sealer.seal(json, this.#keyOf(record.id));
+    return this.environment.sealer.seal(FORMAT.write(record), this.#keyOf(record.id));
   }
 
   #keyOf(id: string): string {
@@ -124,7 +127,7 @@ export class SessionRecords {
   }
 }
 
-function isRecord(json: JsonObject): json is JsonObject & SessionRecord {
+function isRecord(json: JsonObject): boolean {
   const { id, sub, subjectStamp, macKey, secretHash, createdAt, lastUsedAt, lifetime } = json;
   return (
     isObject(json.claims) &&
@@ -139,12 +142,4 @@ export function ifUnreadable<const Fallback>(fallback: Fallback): (error: unknow
     if (error instanceof JoseError && error.code === 'unreadable_record') return fallback;
     throw error;
   };
-}
-
-export function parseVersioned(json: string, what: string): JsonObject {
-  const parsed = tryParseJson(json);
-  if (isObject(parsed) && parsed.version === FORMAT_VERSION) return parsed;
-  const isNewer = isObject(parsed) && Number(parsed.version) > FORMAT_VERSION;
-  const problem = isNewer ? 'has a newer format. Upgrade nestjs-jose to read it' : 'is damaged';
-  throw new JoseError('unreadable_record', `A stored ${what} ${problem}.`);
 }

@@ -1,15 +1,11 @@
 import { createHash } from 'node:crypto';
 import { open, readFile, stat } from 'node:fs/promises';
 import { z } from 'zod';
-import { tryParseJson } from '../common/json.js';
 import { quote } from '../common/text.js';
 import { errorCodeOf, type Owner } from './file-lock.js';
-import { unreadableFormat } from './unreadable-format.js';
-
-const FORMAT_VERSION = 1;
+import { RecordFormat, RESTORE } from './record-format.js';
 
 const schema = z.object({
-  version: z.literal(FORMAT_VERSION),
   key: z.string(),
   value: z.string(),
   expiresAt: z.number().nullable(),
@@ -17,7 +13,9 @@ const schema = z.object({
   expiresAtUptime: z.number().optional(),
 });
 
-export type FileEntry = Omit<z.output<typeof schema>, 'version'>;
+const FORMAT = new RecordFormat(1, schema, RESTORE);
+
+export type FileEntry = z.output<typeof schema>;
 
 export const ENTRY_FILE_NAME = /^[\da-f]{64}\.json$/;
 
@@ -27,16 +25,12 @@ export function fileNameOf(key: string): string {
 }
 
 export async function readEntry(path: string): Promise<FileEntry | undefined> {
-  let json: unknown;
   try {
-    json = tryParseJson(await readFile(path, 'utf8'));
+    return FORMAT.read(await readFile(path, 'utf8'), `The file ${quote(path)}`);
   } catch (error) {
     if (errorCodeOf(error) === 'ENOENT') return undefined;
     throw error;
   }
-  const { data } = schema.safeParse(json);
-  if (!data) throw unreadableFormat(`The file ${quote(path)}`, json, FORMAT_VERSION);
-  return data;
 }
 
 export async function exists(path: string): Promise<boolean> {
@@ -54,7 +48,7 @@ export async function writeEntry(path: string, entry: FileEntry, owner?: Owner):
   try {
     // Some mounts have one fixed owner, and refuse the call.
     if (owner) await file.chown(owner.uid, owner.gid).catch(() => undefined);
-    await file.writeFile(JSON.stringify({ version: FORMAT_VERSION, ...entry }));
+    await file.writeFile(FORMAT.write(entry));
     await file.sync();
   } finally {
     await file.close();

@@ -1,15 +1,20 @@
+import { z } from 'zod';
 import { SECOND } from '../common/duration.js';
-import { isObject, tryParseJson } from '../common/json.js';
+import { isObject } from '../common/json.js';
 import { quote } from '../common/text.js';
 import { within } from '../common/waiting.js';
 import { checkedStore } from './checked-store.js';
 import { MemoryStore } from './memory-store.js';
 import type { Store } from './store.js';
-import { unreadableFormat } from './unreadable-format.js';
+import { RecordFormat, RESTORE } from './record-format.js';
 import { updateEntry } from './update-entry.js';
 import { type KeyRecord, KeyRepository } from './key-repository.js';
 
-const FORMAT_VERSION = 1;
+const FORMAT = new RecordFormat(
+  1,
+  z.object({ records: z.array(z.custom<KeyRecord>(isRecord)) }),
+  RESTORE,
+);
 const LONGEST_QUEUE_TIME = 2 * SECOND;
 
 /** Edits a set's records, and tells whether that changed anything. */
@@ -103,7 +108,7 @@ export class StoreKeyRepository extends KeyRepository {
         const records = new Map(parseRecords(set, current).map((record) => [record.kid, record]));
         results = write.changes.map((change) => change(records));
         if (!results.includes(true)) return undefined;
-        return JSON.stringify({ version: FORMAT_VERSION, records: [...records.values()] });
+        return FORMAT.write({ records: [...records.values()] });
       });
       return results;
     } finally {
@@ -119,11 +124,7 @@ async function after(write: Write | undefined): Promise<void> {
 
 function parseRecords(set: string, entry: string | undefined): KeyRecord[] {
   if (entry === undefined) return [];
-  const parsed = tryParseJson(entry);
-  const { version, records } = isObject(parsed) ? parsed : ({} as Record<string, unknown>);
-  if (version === FORMAT_VERSION && Array.isArray(records) && records.every(isRecord))
-    return records;
-  throw unreadableFormat(`The stored key set ${quote(set)}`, parsed, FORMAT_VERSION);
+  return FORMAT.read(entry, `The stored key set ${quote(set)}`).records;
 }
 
 function isRecord(value: unknown): value is KeyRecord {

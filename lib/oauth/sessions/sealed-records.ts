@@ -1,10 +1,11 @@
-import { JoseError } from '../../common/errors.js';
-import { isObject, stringifyJson, tryParseJson } from '../../common/json.js';
+import { z } from 'zod';
+import { stringifyJson } from '../../common/json.js';
+import { RecordFormat } from '../../store/record-format.js';
 import type { Sealer } from '../../store/sealer.js';
 import type { Store } from '../../store/store.js';
 import { updateEntry } from '../../store/update-entry.js';
 
-const FORMAT_VERSION = 1;
+const FORMAT = new RecordFormat(1, z.custom<object>());
 // A store cannot compare and delete, so a record is taken by swapping it for this mark.
 const GONE = 'gone';
 const GONE_TTL = 1000;
@@ -52,18 +53,12 @@ export class SealedRecords<T extends object> {
   }
 
   #seal(key: string, record: T): Promise<string> {
-    return this.sealer.seal(stringifyJson({ version: FORMAT_VERSION, ...record }, 'appState'), key);
+    const text = FORMAT.write(record, (json) => stringifyJson(json, 'appState'));
+    return this.sealer.seal(text, key);
   }
 
   async #open(key: string, text: string | undefined): Promise<T | undefined> {
     if (text === undefined || text === GONE) return undefined;
-    const parsed = tryParseJson(await this.sealer.open(text, key));
-    const { version, ...record } = isObject(parsed) ? parsed : { version: undefined };
-    if (version === FORMAT_VERSION) return record as T;
-    const problem =
-      typeof version === 'number' && version > FORMAT_VERSION
-        ? `has format version ${version}. Upgrade nestjs-jose to read it`
-        : 'is damaged';
-    throw new JoseError('unreadable_record', `A stored OAuth record ${problem}.`);
+    return FORMAT.read(await this.sealer.open(text, key), 'A stored OAuth record') as T;
   }
 }

@@ -1,14 +1,16 @@
 import { randomUUID } from 'node:crypto';
+import { z } from 'zod';
 import type { Clock } from '../../common/clock.js';
 import { JoseError } from '../../common/errors.js';
 import { asStoreOutage } from '../../common/store-outage.js';
+import { RecordFormat } from '../../store/record-format.js';
 import type { Store } from '../../store/store.js';
 import { storeKey } from '../../store/store-key.js';
 import { endOfMark, MarkClock } from '../revocation/mark-clock.js';
 import { tokenIdentity } from '../revocation/mark-keys.js';
 import type { JwtClaims } from '../claims/verified-jwt.js';
 
-const FORMAT_VERSION = 1;
+const FORMAT = new RecordFormat(1, z.object({ by: z.string() }));
 
 /** Keeps the record of which tokens `consume` has spent. */
 export class SingleUse {
@@ -24,7 +26,7 @@ export class SingleUse {
   /** Resolves for one caller, however many race. */
   async spend(claims: JwtClaims): Promise<void> {
     const key = storeKey('used-token', ...tokenIdentity(claims));
-    const record = JSON.stringify({ version: FORMAT_VERSION, by: randomUUID() });
+    const record = FORMAT.write({ by: randomUUID() });
     const ttlMs = await this.#clock.ttlUntil(key, endOfMark(claims), claims.iat);
     if (await this.store.add(key, record, ttlMs).catch(asStoreOutage)) return;
     // A client that sends a command again after a lost reply is refused by its own first write.

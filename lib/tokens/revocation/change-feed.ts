@@ -1,15 +1,13 @@
 import { randomBytes } from 'node:crypto';
 import { z } from 'zod';
 import { MINUTE } from '../../common/duration.js';
-import { tryParseJson } from '../../common/json.js';
 import { asStoreOutage } from '../../common/store-outage.js';
 import type { Store } from '../../store/store.js';
-import { unreadableFormat } from '../../store/unreadable-format.js';
+import { RecordFormat } from '../../store/record-format.js';
 import { updateEntry } from '../../store/update-entry.js';
 import { MARK_ID_LENGTH } from './mark-keys.js';
 
 const FEED_KEY = 'revocation-feed';
-const FORMAT_VERSION = 1;
 const CAPACITY = 256;
 /** Marks that an older version wrote are not in the feed, so no cache keeps an answer for longer. */
 export const MAX_AGE_MS = 5 * MINUTE;
@@ -21,11 +19,12 @@ export const ENDED = '-';
 export const RESET = '*';
 
 const feedSchema = z.object({
-  version: z.literal(FORMAT_VERSION),
   /** How many lines there have ever been. */
   count: z.number(),
   lines: z.array(z.string()).min(1),
 });
+
+const FORMAT = new RecordFormat(1, feedSchema);
 
 type Feed = z.output<typeof feedSchema>;
 
@@ -137,7 +136,7 @@ export class ChangeFeed {
       const current = parseFeed(text);
       const next = change(current, text !== undefined);
       feed = next ?? current;
-      return next && JSON.stringify(next);
+      return next && FORMAT.write(next);
     }).catch(asStoreOutage);
     return feed;
   }
@@ -145,7 +144,6 @@ export class ChangeFeed {
 
 function appended(feed: Feed | undefined, lines: string[]): Feed {
   return {
-    version: FORMAT_VERSION,
     count: (feed?.count ?? 0) + lines.length,
     lines: [...(feed?.lines ?? []), ...lines].slice(-CAPACITY),
   };
@@ -153,8 +151,5 @@ function appended(feed: Feed | undefined, lines: string[]): Feed {
 
 function parseFeed(text: string | undefined): Feed | undefined {
   if (text === undefined) return undefined;
-  const json = tryParseJson(text) as { version?: unknown } | null | undefined;
-  if (Number(json?.version) > FORMAT_VERSION)
-    throw unreadableFormat('The feed of revocations', json, FORMAT_VERSION);
-  return feedSchema.safeParse(json).data;
+  return FORMAT.readUnlessDamaged(text, 'The feed of revocations');
 }

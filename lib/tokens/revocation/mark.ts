@@ -1,9 +1,6 @@
 import { z } from 'zod';
-import { JoseError } from '../../common/errors.js';
-import { tryParseJson } from '../../common/json.js';
+import { RecordFormat } from '../../store/record-format.js';
 import type { ClockRun } from '../claims/token-id.js';
-
-const FORMAT_VERSION = 1;
 
 /** One call of `revokeSubject`. */
 export interface SubjectRevocation {
@@ -38,7 +35,6 @@ export interface Mark {
 }
 
 const markSchema = z.object({
-  version: z.literal(FORMAT_VERSION),
   time: z.number(),
   revocations: z
     .array(
@@ -59,18 +55,14 @@ const markSchema = z.object({
     .optional(),
 });
 
+const FORMAT = new RecordFormat<Mark>(1, markSchema);
+
 export function parseMark(text: string | undefined): Mark | undefined {
-  if (text === undefined) return undefined;
-  const { data } = markSchema.safeParse(tryParseJson(text));
-  if (data) return data;
-  throw new JoseError(
-    'unreadable_record',
-    'A stored revocation is damaged, or has a newer format version.',
-  );
+  return text === undefined ? undefined : FORMAT.read(text, 'A stored revocation');
 }
 
 export function formatMark(mark: Mark): string {
-  return JSON.stringify({ version: FORMAT_VERSION, ...mark });
+  return FORMAT.write(mark);
 }
 
 /** The revocations that cover a user of this tenant. For an undefined tenant, all of them. */

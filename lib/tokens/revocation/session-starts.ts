@@ -1,11 +1,8 @@
 import { z } from 'zod';
-import { tryParseJson } from '../../common/json.js';
 import { asStoreOutage } from '../../common/store-outage.js';
 import type { Store } from '../../store/store.js';
 import { storeKey } from '../../store/store-key.js';
-import { unreadableFormat } from '../../store/unreadable-format.js';
-
-const FORMAT_VERSION = 1;
+import { RecordFormat, RESTORE } from '../../store/record-format.js';
 
 /** What those who cannot open a session's record need to know of it. */
 export interface SessionStart {
@@ -22,13 +19,14 @@ export interface SessionStart {
 }
 
 const schema = z.object({
-  version: z.literal(FORMAT_VERSION),
   name: z.string(),
   subject: z.string(),
   stamp: z.string(),
   secretHash: z.string(),
   ttlMs: z.number(),
 });
+
+const FORMAT = new RecordFormat<SessionStart>(1, schema, RESTORE);
 
 /**
  * One unsealed entry for each session, kept beside the marks. With it a loader can tell whether a
@@ -39,15 +37,11 @@ export class SessionStarts {
 
   async read(sessionId: string): Promise<SessionStart | undefined> {
     const text = await this.store.get(keyOf(sessionId)).catch(asStoreOutage);
-    if (text === undefined) return undefined;
-    const json = tryParseJson(text);
-    const { data } = schema.safeParse(json);
-    if (!data) throw unreadableFormat('The stored start of a session', json, FORMAT_VERSION);
-    return data;
+    return text === undefined ? undefined : FORMAT.read(text, 'The stored start of a session');
   }
 
   async write(sessionId: string, start: SessionStart): Promise<void> {
-    const text = JSON.stringify({ version: FORMAT_VERSION, ...start });
+    const text = FORMAT.write(start);
     await this.store.set(keyOf(sessionId), text, start.ttlMs).catch(asStoreOutage);
   }
 

@@ -2,6 +2,7 @@ import { z } from 'zod';
 import { MINUTE } from '../../../common/duration.js';
 import { messageOf } from '../../../common/errors.js';
 import { tryParseJson } from '../../../common/json.js';
+import { RecordFormat } from '../../../store/record-format.js';
 import { storeKey } from '../../../store/store-key.js';
 import type { Environment } from '../../../context/environment.js';
 import type { KeyRecord } from '../../../store/key-repository.js';
@@ -9,7 +10,6 @@ import { readEntries } from './key-document.js';
 import type { Snapshot } from './key-fetcher.js';
 import type { RemoteSettings } from './remote-options.js';
 
-const FORMAT_VERSION = 1;
 /** Each key is one write, so larger sets are fetched by every instance for itself. */
 const MAX_SHARED_KEYS = 100;
 const MAX_CLOCK_SKEW_MS = 10 * MINUTE;
@@ -21,6 +21,9 @@ const entrySchema = z.object({
   /** How many records the same fetch wrote. */
   count: z.number(),
 });
+
+/** Its version is on the row, outside the seal. */
+const FORMAT = new RecordFormat(1, entrySchema);
 
 /** Passes a provider's keys between instances. It is a cache: no failure here fails a request. */
 export class SharedSnapshot {
@@ -96,7 +99,7 @@ export class SharedSnapshot {
         count: kids.size,
       });
       const data = await sealer.seal(entry, `${this.#set}/${kid}`);
-      await keyRepository.set(this.#set, { kid, version: FORMAT_VERSION, data });
+      await keyRepository.set(this.#set, { kid, version: FORMAT.version, data });
     }
   }
 
@@ -105,12 +108,12 @@ export class SharedSnapshot {
     version,
     data,
   }: KeyRecord): Promise<z.output<typeof entrySchema> | undefined> {
-    if (version !== FORMAT_VERSION) return undefined;
+    if (version !== FORMAT.version) return undefined;
     const text = await this.environment.sealer.open(data, `${this.#set}/${kid}`).catch((error) => {
       this.#warn('open', error);
       return '';
     });
-    return entrySchema.safeParse(tryParseJson(text)).data;
+    return FORMAT.schema.safeParse(tryParseJson(text)).data;
   }
 
   #warn(action: string, error: unknown): void {

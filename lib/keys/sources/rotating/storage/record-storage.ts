@@ -8,7 +8,7 @@ import type { Environment } from '../../../../context/environment.js';
 import type { KeyRecord, KeyRepository } from '../../../../store/key-repository.js';
 import { StoreKeyRepository } from '../../../../store/store-key-repository.js';
 import { noAnswer } from '../../../../store/no-answer.js';
-import { unreadableFormat } from '../../../../store/unreadable-format.js';
+import { RecordFormat, RESTORE } from '../../../../store/record-format.js';
 import {
   kidRevokedBy,
   nameOf,
@@ -18,7 +18,8 @@ import {
   slotOf,
 } from './records.js';
 
-const FORMAT_VERSION = 1;
+/** Its version is on the row, outside the seal. */
+const FORMAT = new RecordFormat(1, recordSchema, RESTORE);
 const TIMEOUT = 5 * SECOND;
 const STALL_MS = 250;
 const FIRST_BATCH = 16;
@@ -151,7 +152,7 @@ export class RecordStorage {
     const { replacesSecret } = this;
     const text = JSON.stringify({ ...record, replacesSecret });
     const data = await this.environment.sealer.seal(text, this.#placeOf(name));
-    const row = { kid: name, version: FORMAT_VERSION, data };
+    const row = { kid: name, version: FORMAT.version, data };
     const sealed = { row, record, secret: this.ownSecret, replacesSecret };
     this.#opened.set(name, sealed);
     return sealed;
@@ -160,13 +161,13 @@ export class RecordStorage {
   async #open(row: KeyRecord): Promise<StoredRecord> {
     const { kid: name, version, data } = row;
     const what = `The record ${quote(name)} of the key set ${quote(this.set)}`;
-    if (version !== FORMAT_VERSION || typeof data !== 'string') {
-      throw unreadableFormat(what, row, FORMAT_VERSION);
+    if (version !== FORMAT.version || typeof data !== 'string') {
+      throw FORMAT.unreadable(what, version);
     }
     const text = await this.environment.sealer.open(data, this.#placeOf(name), what);
     try {
       const json = tryParseJson(text) as Pick<StoredRecord, 'replacesSecret'>;
-      const record = recordSchema.parse(json);
+      const record = FORMAT.schema.parse(json);
       const secret = String(this.environment.sealer.idOf(data));
       return {
         row: { kid: name, version, data },
@@ -175,7 +176,7 @@ export class RecordStorage {
         replacesSecret: json.replacesSecret,
       };
     } catch {
-      throw unreadableFormat(what, row, FORMAT_VERSION);
+      throw FORMAT.unreadable(what, version);
     }
   }
 
