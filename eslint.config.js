@@ -41,6 +41,7 @@ const OTHER_ENTRIES = [
   'passport',
   'testing',
 ];
+const ONE_CLOCK = 'Time comes from common/clock.ts.';
 const inLib = (folder) => `./lib/${folder}`;
 
 const zones = [
@@ -101,6 +102,28 @@ export default tseslint.config(
       'no-restricted-imports': [
         'error',
         { patterns: [{ group: ['@nestjs/*'], message: 'The core knows no framework.' }] },
+      ],
+    },
+  },
+  {
+    files: ['lib/**/*.ts'],
+    ignores: ['lib/common/clock.ts', 'lib/requests/request-check.ts', 'lib/testing/certificate.ts'],
+    rules: {
+      'no-restricted-globals': ['error', { name: 'performance', message: ONE_CLOCK }],
+      'no-restricted-properties': [
+        'error',
+        { object: 'Date', property: 'now', message: ONE_CLOCK },
+        { object: 'process', property: 'hrtime', message: ONE_CLOCK },
+        { object: 'process', property: 'uptime', message: ONE_CLOCK },
+        { object: 'globalThis', property: 'performance', message: ONE_CLOCK },
+      ],
+      'no-restricted-syntax': [
+        'error',
+        { selector: 'NewExpression[callee.name="Date"][arguments.length=0]', message: ONE_CLOCK },
+        {
+          selector: 'ImportSpecifier[imported.name=/^(performance|hrtime|uptime)$/]',
+          message: ONE_CLOCK,
+        },
       ],
     },
   },

@@ -9,7 +9,7 @@ export interface Telemetry {
   trace<T>(call: OutgoingCall, name: string | undefined, work: () => Promise<T>): Promise<T>;
 
   /**
-   * One request is decided. `startedAt` is from `performance.now()`. `loader` is undefined if no
+   * One request is decided. `startedAt` is from `processUptime()`. `loader` is undefined if no
    * loader took up a token, and `code` if the request passed.
    */
   decided(

@@ -1,6 +1,6 @@
 import { randomUUID } from 'node:crypto';
 import { z } from 'zod';
-import { type Clock, systemClock } from '../common/clock.js';
+import { type Clock, machineTicks, systemClock } from '../common/clock.js';
 import { asStoreOutage } from '../common/store-outage.js';
 import { RecordFormat } from '../store/record-format.js';
 import type { Store } from '../store/store.js';
@@ -49,7 +49,7 @@ export class GracePeriods {
   /** Where the store's clock may jump, a time that cannot: one for all the machine's processes. */
   steadyNow(): number | undefined {
     if (!goesByMachineClock(this.store, this.clock)) return undefined;
-    return Number(process.hrtime.bigint() / 1_000_000n);
+    return machineTicks();
   }
 
   /** True if a period that began at this `steadyNow` is running, whatever the store says. */

@@ -1,10 +1,8 @@
-// Not the globals, which an app's tests may fake.
-import { performance } from 'node:perf_hooks';
-import { clearInterval, setInterval } from 'node:timers';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { LRUCache } from 'lru-cache';
-import type { Clock } from '../common/clock.js';
+import { type Clock, unfakedUptime } from '../common/clock.js';
 import { SECOND } from '../common/duration.js';
+import { PauseWatch } from '../common/pause-watch.js';
 
 /** A busy process is late by less. */
 const MIN_PAUSE_MS = 5 * SECOND;
@@ -13,7 +11,7 @@ const BACKLOG_MS = 2 * SECOND;
 
 /** When a request may have reached this process. */
 export interface Arrival {
-  /** The earliest, by the monotonic clock. */
+  /** The earliest, by `unfakedUptime`. */
   uptime: number;
   /** When it was read, by the module's clock. */
   time: number;
@@ -27,61 +25,44 @@ export class LateRequests {
   readonly #patienceMs: number;
   /** When each spent token was first excused. */
   readonly #excused = new LRUCache<string, number>({ maxSize: 10_000, sizeCalculation: () => 1 });
-  readonly #timer: NodeJS.Timeout;
-  #awakeAt = performance.now();
-  #lastPause = { from: 0, until: -Infinity };
+  readonly #pauses: PauseWatch;
 
   constructor(
     private readonly clock: Clock,
     gracePeriodMs: number,
   ) {
     this.#patienceMs = Math.max(gracePeriodMs / 2, MIN_PAUSE_MS);
-    this.#timer = LateRequests.#keepAwake(new WeakRef(this), this.#patienceMs / 2);
-  }
-
-  /** Only a timer can tell a pause from a quiet spell. It ends when its owner is collected. */
-  static #keepAwake(owner: WeakRef<LateRequests>, intervalMs: number): NodeJS.Timeout {
-    const timer = setInterval(() => {
-      const requests = owner.deref();
-      if (requests) requests.#wake();
-      else clearInterval(timer);
-    }, intervalMs);
-    return timer.unref();
+    this.#pauses = new PauseWatch(this.#patienceMs, this.#patienceMs / 2);
   }
 
   close(): void {
-    clearInterval(this.#timer);
+    this.#pauses.stop();
   }
 
   /** Call it as a request is read. */
   async arrival(): Promise<Arrival> {
-    const [now, time] = [this.#wake(), this.clock.now()];
-    const { from, until } = this.#lastPause;
-    if (now - until >= BACKLOG_MS) return { uptime: now, time };
+    const [now, time] = [this.#pauses.wake(), this.clock.now()];
+    const pause = this.#pauses.lastPause;
+    if (!pause || now - pause.until >= BACKLOG_MS) return { uptime: now, time };
     // The sign that its client has hung up is in the queue too, just behind the request.
     await sleep(10);
-    return { uptime: from, time };
+    return { uptime: pause.from, time };
   }
 
   /** True if its client may have given up by now. */
   isLate(arrival: Arrival): boolean {
-    const waitedMs = Math.max(this.#wake() - arrival.uptime, this.clock.now() - arrival.time);
+    const waitedMs = Math.max(
+      this.#pauses.wake() - arrival.uptime,
+      this.clock.now() - arrival.time,
+    );
     return waitedMs >= this.#patienceMs;
   }
 
   /** True if the wait explains a spent token. It explains none that is sent again afterwards. */
   excuses(arrival: Arrival, tokenId: string): boolean {
     if (!this.isLate(arrival)) return false;
-    const firstExcused = this.#excused.get(tokenId) ?? performance.now();
+    const firstExcused = this.#excused.get(tokenId) ?? unfakedUptime();
     this.#excused.set(tokenId, firstExcused);
     return arrival.uptime < firstExcused;
-  }
-
-  #wake(): number {
-    const now = performance.now();
-    if (now - this.#awakeAt >= this.#patienceMs) {
-      this.#lastPause = { from: this.#awakeAt, until: now };
-    }
-    return (this.#awakeAt = now);
   }
 }

@@ -2,6 +2,7 @@ import { randomUUID } from 'node:crypto';
 import { lchown, mkdir, readdir, rm, stat } from 'node:fs/promises';
 import { join } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
+import { processUptime } from '../common/clock.js';
 import { JoseError } from '../common/errors.js';
 
 const EVICT_AFTER_MS = 1000;
@@ -45,8 +46,8 @@ export async function withFileLock<T>(
 ): Promise<T> {
   const firstSeen = new Map<string, number>();
   let patience = EVICT_AFTER_MS;
-  const startedAt = performance.now();
-  for (let attempt = 1; performance.now() - startedAt < GIVE_UP_AFTER_MS; attempt++) {
+  const startedAt = processUptime();
+  for (let attempt = 1; processUptime() - startedAt < GIVE_UP_AFTER_MS; attempt++) {
     const own = `${name}.${randomUUID()}`;
     const claim = join(locks, own);
     let rivals: string[] = [];
@@ -61,7 +62,7 @@ export async function withFileLock<T>(
     } finally {
       await removeClaim(claim);
     }
-    const now = performance.now();
+    const now = processUptime();
     for (const rival of rivals) if (!firstSeen.has(rival)) firstSeen.set(rival, now);
     const lingering = rivals.filter((rival) => now - (firstSeen.get(rival) ?? now) > patience);
     for (const rival of lingering) await removeClaim(join(locks, rival));

@@ -1,6 +1,6 @@
 import { readdir, rename } from 'node:fs/promises';
 import { join, resolve } from 'node:path';
-import { type Clock, systemClock } from '../common/clock.js';
+import { type Clock, machineUptime, systemClock } from '../common/clock.js';
 import { MINUTE, SECOND } from '../common/duration.js';
 import { JoseError, messageOf } from '../common/errors.js';
 import { clockOption, optionsOf, parseOptions, type ShapeOf, text } from '../common/options.js';
@@ -18,7 +18,7 @@ import {
 import { appOwnerOf, errorCodeOf, type Owner, removeOldClaims, withFileLock } from './file-lock.js';
 import { Turns } from './turns.js';
 import type { ListedEntry } from './listed-entry.js';
-import { SettledTime, uptimeMs } from './real-time.js';
+import { SettledTime } from './settled-time.js';
 import { Store } from './store.js';
 
 /** The options of `FileStore`. */
@@ -133,7 +133,7 @@ export class FileStore extends Store {
     const entry = await readEntry(path);
     if (!entry || !this.#hasExpired(entry)) return false;
     return (
-      (entry.expiresAtUptime ?? Infinity) <= uptimeMs() + UPTIME_PRECISION_MS ||
+      (entry.expiresAtUptime ?? Infinity) <= machineUptime() + UPTIME_PRECISION_MS ||
       (entry.expiresAt ?? Infinity) <= this.#settledTime.at(this.#clock.now())
     );
   }
@@ -148,7 +148,7 @@ export class FileStore extends Store {
     const expiry =
       ttlMs === Infinity
         ? { expiresAt: null }
-        : { expiresAt: this.#clock.now() + ttlMs, expiresAtUptime: uptimeMs() + ttlMs };
+        : { expiresAt: this.#clock.now() + ttlMs, expiresAtUptime: machineUptime() + ttlMs };
     const written = await this.#change(name, kindOf(key), async (claim, owner) => {
       if (!accepts(await this.#read(name))) return false;
       await writeEntry(join(claim, 'new'), { key, value, ...expiry }, owner);

@@ -1,4 +1,4 @@
-import { type Clock, systemClock } from '../common/clock.js';
+import { type Clock, processUptime, systemClock } from '../common/clock.js';
 import { JoseError } from '../common/errors.js';
 import {
   clockOption,
@@ -29,7 +29,7 @@ const schema = optionsOf({
 interface Entry {
   value: string;
   expiresAt: number;
-  /** By `performance.now()`. Until then it is kept, since the clock may be ahead and come back. */
+  /** By `processUptime()`. Until then it is kept, since the clock may be ahead and come back. */
   keepUntil: number;
 }
 
@@ -107,7 +107,7 @@ export class MemoryStore extends Store {
   #write(key: string, value: string, ttlMs = Infinity): void {
     const now = this.#clock.now();
     if (!this.#entries.has(key) && this.#entries.size >= this.#maxEntries) this.#makeRoom(now);
-    this.#entries.set(key, { value, expiresAt: now + ttlMs, keepUntil: performance.now() + ttlMs });
+    this.#entries.set(key, { value, expiresAt: now + ttlMs, keepUntil: processUptime() + ttlMs });
   }
 
   #makeRoom(now: number): void {
@@ -121,7 +121,7 @@ export class MemoryStore extends Store {
 
   #sweep(now: number): void {
     this.#sweptAt = now;
-    const realNow = performance.now();
+    const realNow = processUptime();
     let kept = 0;
     for (const [key, { expiresAt, keepUntil }] of this.#entries) {
       if (expiresAt > now) continue;

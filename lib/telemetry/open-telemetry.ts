@@ -1,4 +1,5 @@
 import type * as api from '@opentelemetry/api';
+import { processUptime } from '../common/clock.js';
 import { JoseError, type JoseErrorCode } from '../common/errors.js';
 import { requirePeer } from '../common/optional-peer.js';
 import type { OutgoingCall, Telemetry } from '../context/telemetry.js';
@@ -121,7 +122,7 @@ async function timeCall<T>(
   labels: api.Attributes,
   work: () => Promise<T>,
 ): Promise<T> {
-  const startedAt = performance.now();
+  const startedAt = processUptime();
   try {
     const result = await work();
     timer.record(secondsSince(startedAt), labels);
@@ -133,7 +134,7 @@ async function timeCall<T>(
 }
 
 function secondsSince(startedAt: number): number {
-  return (performance.now() - startedAt) / 1000;
+  return (processUptime() - startedAt) / 1000;
 }
 
 function typeOf(error: unknown): string {

@@ -1,5 +1,5 @@
 import * as oauth from 'oauth4webapi';
-import type { Clock } from '../../common/clock.js';
+import { type Clock, systemClock } from '../../common/clock.js';
 import { SECOND } from '../../common/duration.js';
 import { JoseError } from '../../common/errors.js';
 import { isObject, tryParseJson } from '../../common/json.js';
@@ -38,7 +38,7 @@ export class ServerConnection {
     readonly server: ServerMetadata,
   ) {
     const { clock, profile } = transport;
-    const skew = Math.round((clock.now() - Date.now()) / SECOND);
+    const skew = Math.round((clock.now() - systemClock.now()) / SECOND);
     this.#client = { client_id: binding.clientId, [oauth.clockSkew]: skew };
     this.#tokenParameters = [
       ...profile.resources.map((resource) => ['resource', resource]),

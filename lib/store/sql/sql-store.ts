@@ -1,5 +1,6 @@
 import { setImmediate as nextTurn, setTimeout as sleep } from 'node:timers/promises';
 import { z } from 'zod';
+import { processUptime } from '../../common/clock.js';
 import { type Duration, MINUTE, SECOND } from '../../common/duration.js';
 import { JoseError } from '../../common/errors.js';
 import { duration, optionsOf, parseOptions, type ShapeOf } from '../../common/options.js';
@@ -184,7 +185,7 @@ export abstract class SqlStore extends Store {
   /** Calls start the sweeps, so there is no timer to stop. Rows go twice as fast as they come. */
   #sweepIfDue(writes = 0): void {
     this.#writesSinceSweep += writes;
-    const isDue = this.#writesSinceSweep >= SWEEP_BATCH / 2 || performance.now() >= this.#sweepAt;
+    const isDue = this.#writesSinceSweep >= SWEEP_BATCH / 2 || processUptime() >= this.#sweepAt;
     if (isDue && !this.#isSweeping) void this.#sweep();
   }
 
@@ -196,7 +197,7 @@ export abstract class SqlStore extends Store {
     // No call reads an expired row, so a sweep that fails can wait for the next.
     const swept = await this.#write(this.#dialect.sweep()).catch(() => 0);
     const pause = swept < SWEEP_BATCH ? SWEEP_INTERVAL_MS : BACKLOG_SWEEP_INTERVAL_MS;
-    this.#sweepAt = performance.now() + pause;
+    this.#sweepAt = processUptime() + pause;
     this.#isSweeping = false;
   }
 }

@@ -1,6 +1,7 @@
 import { setTimeout as sleep } from 'node:timers/promises';
+import { machineUptime, systemClock } from '../../common/clock.js';
 import { configError } from '../../common/errors.js';
-import { SettledTime, uptimeMs } from '../real-time.js';
+import { SettledTime } from '../settled-time.js';
 import { assertInTime, type Deadline } from '../server-calls.js';
 import {
   hasMethod,
@@ -64,7 +65,7 @@ function definitionOf(name: string): string[] {
 function dialectFor(name: string): Dialect {
   const { table, index } = namesOf(name, '"');
   const settledTime = new SettledTime();
-  const expiry = (ttl: number | null): Parameter[] => [ttl, ttl && uptimeMs() + ttl];
+  const expiry = (ttl: number | null): Parameter[] => [ttl, ttl && machineUptime() + ttl];
   const upsert = `INSERT INTO ${table} (name, value, expires_at, expires_at_uptime)
     VALUES (${BYTES}, ${BYTES}, ${NOW} + ?, ?)
     ON CONFLICT (name) DO UPDATE SET value = excluded.value, expires_at = excluded.expires_at,
@@ -103,8 +104,8 @@ function dialectFor(name: string): Dialect {
       `DELETE FROM ${table} WHERE name IN (SELECT name FROM ${table} INDEXED BY ${index}
         WHERE expires_at <= ${NOW} AND (expires_at_uptime <= ? OR expires_at <= ?)
         LIMIT ${SWEEP_BATCH}) RETURNING 1 AS one`,
-      uptimeMs(),
-      settledTime.at(Date.now()),
+      machineUptime(),
+      settledTime.at(systemClock.now()),
     ],
     listFrom: (key) => [
       `SELECT name, value, expires_at - ${NOW} AS ttl FROM ${table}

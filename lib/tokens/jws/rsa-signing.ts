@@ -1,5 +1,6 @@
 import { sign, type SignKeyObjectInput } from 'node:crypto';
 import { promisify } from 'node:util';
+import { processUptime } from '../../common/clock.js';
 
 const signInThreadPool = promisify(sign);
 
@@ -22,8 +23,8 @@ export function signWithRsa(
   if (bits > MAX_INLINE_BITS || spentThisTurn >= TURN_BUDGET_MS)
     return signInThreadPool(hash, data, input);
   if (spentThisTurn === 0) setImmediate(() => (spentThisTurn = 0));
-  const start = performance.now();
+  const start = processUptime();
   const signature = sign(hash, data, input);
-  spentThisTurn += performance.now() - start;
+  spentThisTurn += processUptime() - start;
   return signature;
 }

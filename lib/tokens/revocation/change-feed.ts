@@ -1,5 +1,6 @@
 import { randomBytes } from 'node:crypto';
 import { z } from 'zod';
+import { processUptime } from '../../common/clock.js';
 import { MINUTE } from '../../common/duration.js';
 import { asStoreOutage } from '../../common/store-outage.js';
 import type { Store } from '../../store/store.js';
@@ -92,7 +93,7 @@ export class ChangeFeed {
     this.#unaudited.push({
       line: lines.at(-1) as string,
       count: feed.count,
-      uptime: performance.now(),
+      uptime: processUptime(),
     });
     this.#auditSoon();
   }
@@ -105,7 +106,7 @@ export class ChangeFeed {
 
   /** A failover can lose lines that were confirmed, and keep their marks on another shard. */
   async #resetIfLost(): Promise<void> {
-    const written = this.#unaudited.filter(({ uptime }) => performance.now() - uptime < MAX_AGE_MS);
+    const written = this.#unaudited.filter(({ uptime }) => processUptime() - uptime < MAX_AGE_MS);
     this.#unaudited = [];
     this.#audit = undefined;
     if (written.length === 0) return;

@@ -1,5 +1,5 @@
 import { LRUCache } from 'lru-cache';
-import type { Clock } from '../../common/clock.js';
+import { type Clock, type Moment, momentOf, processUptime } from '../../common/clock.js';
 import { MINUTE, SECOND } from '../../common/duration.js';
 import { JoseError } from '../../common/errors.js';
 import { within } from '../../common/waiting.js';
@@ -15,12 +15,6 @@ const MAX_READ_INTERVAL_MS = 2 * SECOND;
 const FEED_TIMEOUT_MS = 5 * SECOND;
 /** How long a write that has begun, and whose end is not in the feed, may still take effect. */
 const MAX_WRITE_MS = MINUTE;
-
-/** A moment by both clocks: one can be set back, and the other stops while the machine sleeps. */
-interface Moment {
-  time: number;
-  uptime: number;
-}
 
 /**
  * Remembers marks, and their absence, for as long as the change feed shows no change to them. It
@@ -47,11 +41,11 @@ export class MarkCache {
   ) {}
 
   read(keys: readonly MarkKey[]): MaybePromise<(Mark | undefined)[]> {
-    const now = { time: this.clock.now(), uptime: performance.now() };
+    const now = momentOf(this.clock);
     const age = between(this.#readAt, now);
     if (age >= Math.min(this.maxDelay / 2, MAX_READ_INTERVAL_MS)) {
       const done = this.#readFeed(now);
-      if (age >= this.maxDelay) return done.then(() => this.#lookUp(keys, performance.now()));
+      if (age >= this.maxDelay) return done.then(() => this.#lookUp(keys, processUptime()));
     }
     return this.#lookUp(keys, now.uptime);
   }

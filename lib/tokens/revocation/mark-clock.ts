@@ -1,6 +1,13 @@
 import { randomBytes } from 'node:crypto';
 import { MAX_CLOCK_TOLERANCE_MS } from '../checkers/registered-claims.js';
-import type { Clock } from '../../common/clock.js';
+import {
+  type Clock,
+  jumpBetween,
+  type Moment,
+  momentOf,
+  processUptime,
+  timeGoingBy,
+} from '../../common/clock.js';
 import { DAY, HOUR, SECOND } from '../../common/duration.js';
 import type { Store } from '../../store/store.js';
 import { runsAheadOf } from '../claims/token-id.js';
@@ -17,6 +24,7 @@ const SETBACK_MS = HOUR;
 
 type Dates = Omit<SubjectRevocation, 'id' | 'tenant'>;
 
+/** Says whose uptime a mark holds, so there is one for the whole process. */
 let processId: string | undefined;
 const thisProcess = (): string => (processId ??= randomBytes(9).toString('base64url'));
 
@@ -31,10 +39,10 @@ export function endOfMark({ exp }: JwtClaims): number {
  * compares this instance's clock with the store's, if that has one, and with the monotonic clock.
  */
 export class MarkClock {
-  readonly #first: { time: number; uptime: number };
-  readonly #highest: { time: number; uptime: number };
+  readonly #first: Moment;
+  #highest: Moment;
   /** A reading since which the clock has kept pace with the monotonic one. */
-  #steady: { time: number; uptime: number };
+  #steady: Moment;
   readonly #renewal: MarkRenewal;
   #hasStoreToldTime = false;
 
@@ -42,18 +50,15 @@ export class MarkClock {
     private readonly clock: Clock,
     private readonly store: Store,
   ) {
-    this.#first = { time: clock.now(), uptime: performance.now() };
+    this.#first = momentOf(clock);
     this.#steady = this.#first;
-    this.#highest = { ...this.#first };
+    this.#highest = this.#first;
     this.#renewal = new MarkRenewal(clock, store);
   }
 
   now(): number {
     const time = this.clock.now();
-    if (time > this.#highest.time) {
-      this.#highest.time = time;
-      this.#highest.uptime = performance.now();
-    }
+    if (time > this.#highest.time) this.#highest = { time, uptime: processUptime() };
     return time;
   }
 
@@ -66,7 +71,7 @@ export class MarkClock {
     // Any one of these may be ahead, and a mark that lasts too long does no harm.
     const earliest = Math.min(
       this.now(),
-      this.#first.time + performance.now() - this.#first.uptime,
+      timeGoingBy(this.#first),
       storeNow ?? this.#renewal.provenNow ?? Infinity,
       typeof iat === 'number' ? iat * SECOND : Infinity,
     );
@@ -91,13 +96,13 @@ export class MarkClock {
   }
 
   async #readClocks(): Promise<Dates> {
-    const askedAt = performance.now();
+    const askedAt = processUptime();
     const storeTime = await this.#storeNow();
     this.#hasStoreToldTime = storeTime !== undefined;
-    const uptime = performance.now();
+    const uptime = processUptime();
     const time = this.now();
-    const drift = time - this.#steady.time - (uptime - this.#steady.uptime);
-    if (Math.abs(drift) > AGREEMENT_MS) this.#steady = { time, uptime };
+    const jump = jumpBetween(this.#steady, { time, uptime });
+    if (Math.abs(jump) > AGREEMENT_MS) this.#steady = { time, uptime };
     const dates = { time, process: thisProcess(), uptime, steadySince: this.#steady.time };
     if (storeTime !== undefined) {
       const skew = Math.abs(dates.time - storeTime) - (uptime - askedAt);
@@ -112,7 +117,7 @@ export class MarkClock {
   /** How far the clock has been set back within the last hour, if at all. */
   setback(): number {
     const now = this.now();
-    const sinceHighest = performance.now() - this.#highest.uptime;
+    const sinceHighest = processUptime() - this.#highest.uptime;
     if (now >= this.#highest.time - AGREEMENT_MS || sinceHighest > SETBACK_MS) return 0;
     return Math.ceil(this.#highest.time + sinceHighest - now);
   }
@@ -140,7 +145,7 @@ export class MarkClock {
 
   /** The latest that a revocation can have been, whatever its date says. */
   latestPossible({ process, uptime }: SubjectRevocation): number {
-    const age = process === thisProcess() && uptime !== undefined ? performance.now() - uptime : 0;
+    const age = process === thisProcess() && uptime !== undefined ? processUptime() - uptime : 0;
     return Math.ceil(this.now() - age);
   }
 

@@ -1,7 +1,14 @@
-import type { Clock } from '../../common/clock.js';
+import {
+  type Clock,
+  CLOCK_ERROR_TIME,
+  jumpBetween,
+  type Moment,
+  momentOf,
+  processUptime,
+  timeGoingBy,
+} from '../../common/clock.js';
 import { DAY, MINUTE, SECOND } from '../../common/duration.js';
 import { within } from '../../common/waiting.js';
-import { CLOCK_ERROR_TIME } from '../../keys/sources/rotating/rotation-options.js';
 import { noAnswer } from '../../store/no-answer.js';
 import type { Store } from '../../store/store.js';
 import { updateEntry } from '../../store/update-entry.js';
@@ -18,9 +25,9 @@ const MAX_MARKS = 100_000;
 export class MarkRenewal {
   /** By store key: the date that a mark must reach, and when it ends by the monotonic clock. */
   readonly #marks = new Map<string, { time: number; endsAt: number }>();
-  /** The clock's lead over the monotonic one, and since when it has been that. */
-  #steady = { offset: 0, since: 0 };
-  #provenOffset: number | undefined;
+  /** Since when the clock has kept pace with the monotonic one. */
+  #steady: Moment = { time: 0, uptime: 0 };
+  #proven: Moment | undefined;
 
   constructor(
     private readonly clock: Clock,
@@ -29,17 +36,16 @@ export class MarkRenewal {
 
   /** The time by the clock as it was when it proved itself, whatever it has done since. */
   get provenNow(): number | undefined {
-    return this.#provenOffset === undefined ? undefined : this.#provenOffset + performance.now();
+    return this.#proven && timeGoingBy(this.#proven);
   }
 
   watch(key: string, time: number, ttlMs: number): void {
-    if (this.#provenOffset !== undefined || this.#marks.size >= MAX_MARKS) return;
-    const uptime = performance.now();
+    if (this.#proven || this.#marks.size >= MAX_MARKS) return;
     if (this.#marks.size === 0) {
-      this.#steady = { offset: this.clock.now() - uptime, since: uptime };
+      this.#steady = momentOf(this.clock);
       this.#checkSoon();
     }
-    this.#marks.set(key, { time, endsAt: uptime + ttlMs });
+    this.#marks.set(key, { time, endsAt: processUptime() + ttlMs });
   }
 
   #checkSoon(): void {
@@ -47,19 +53,18 @@ export class MarkRenewal {
   }
 
   async #check(): Promise<void> {
-    const uptime = performance.now();
-    const offset = this.clock.now() - uptime;
-    if (Math.abs(offset - this.#steady.offset) > JUMP_MS) this.#steady = { offset, since: uptime };
-    if (uptime - this.#steady.since >= CLOCK_ERROR_TIME) this.#provenOffset ??= offset;
-    const isProven = this.#provenOffset !== undefined;
+    const now = momentOf(this.clock);
+    if (Math.abs(jumpBetween(this.#steady, now)) > JUMP_MS) this.#steady = now;
+    if (now.uptime - this.#steady.uptime >= CLOCK_ERROR_TIME) this.#proven ??= now;
     try {
       for (const [key, mark] of this.#marks) {
-        if (mark.endsAt > uptime && mark.endsAt < mark.time - offset) {
-          const ttlMs = Math.ceil(mark.time - offset - uptime) + DAY;
+        const [leftMs, neededMs] = [mark.endsAt - now.uptime, mark.time - now.time];
+        if (leftMs > 0 && leftMs < neededMs) {
+          const ttlMs = Math.ceil(neededMs) + DAY;
           // An absent mark may be on its way to the store, and gets another try.
-          if (await this.#renew(key, ttlMs)) mark.endsAt = uptime + ttlMs;
+          if (await this.#renew(key, ttlMs)) mark.endsAt = now.uptime + ttlMs;
         }
-        if (isProven || mark.endsAt <= uptime) this.#marks.delete(key);
+        if (this.#proven || leftMs <= 0) this.#marks.delete(key);
       }
     } catch {
       // The store is down. The next check goes on from here.

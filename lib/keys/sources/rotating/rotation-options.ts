@@ -44,9 +44,6 @@ export interface RotationPolicy {
 /** The last moment that a `Date` can hold. Unlike `Infinity`, it survives JSON. */
 export const FOREVER = 8.64e15;
 
-/** Real time that must pass before a clock is believed. One may be wrong for an hour without harm. */
-export const CLOCK_ERROR_TIME = 90 * MINUTE;
-
 const MAX_CACHE_AGE = 5 * MINUTE;
 const MAX_LOADER_TOLERANCE = 10 * MINUTE;
 

@@ -1,16 +1,10 @@
-import type { Clock } from '../../../common/clock.js';
+import { type Clock, CLOCK_ERROR_TIME, processUptime } from '../../../common/clock.js';
 import { generateKey } from '../../generate.js';
 import { activeAndNext, type KeyState, type KnownKeys, lineOf } from './known-keys.js';
 import type { EarlyRetirement } from './retention/early-retirement.js';
 import type { RecordStorage } from './storage/record-storage.js';
 import { type DateRecord, type NewKey, newKid } from './storage/records.js';
-import {
-  CLOCK_ERROR_TIME,
-  isForOutsiders,
-  leadTimeOf,
-  marginOf,
-  type RotationPolicy,
-} from './rotation-options.js';
+import { isForOutsiders, leadTimeOf, marginOf, type RotationPolicy } from './rotation-options.js';
 
 /** Moves a set along its schedule, as far as this instance has a say in that. */
 export class Rotation {
@@ -79,8 +73,8 @@ export class Rotation {
   #hasWaitedForSigners([active, ...others]: KeyState[], now: number): boolean {
     if (!active || others.length > 0) return false;
     const { kid, policy } = active;
-    if (this.#withoutNext?.kid !== kid) this.#withoutNext = { kid, realSince: performance.now() };
-    const waited = performance.now() - this.#withoutNext.realSince;
+    if (this.#withoutNext?.kid !== kid) this.#withoutNext = { kid, realSince: processUptime() };
+    const waited = processUptime() - this.#withoutNext.realSince;
     const keepsToPlan = active.activatesAt + policy.every >= now + leadTimeOf(policy);
     return waited >= CLOCK_ERROR_TIME || (keepsToPlan && waited >= policy.every / 4);
   }

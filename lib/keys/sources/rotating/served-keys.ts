@@ -1,4 +1,4 @@
-import type { Clock } from '../../../common/clock.js';
+import { type Clock, processUptime } from '../../../common/clock.js';
 import { SECOND } from '../../../common/duration.js';
 import type { Environment } from '../../../context/environment.js';
 import { JwkSet } from '../../jwk-set.js';
@@ -7,7 +7,7 @@ import { activeAndNext, type KeyState, type KnownKeys } from './known-keys.js';
 import type { Retention } from './storage/records.js';
 import { dueDateOf } from './rotation.js';
 import { leadTimeOf, type RotationPolicy } from './rotation-options.js';
-import { Countdown } from './time/timing.js';
+import { Countdown } from './timing.js';
 
 const MAX_RECONNECT_TIME = 10 * SECOND;
 
@@ -62,7 +62,7 @@ export class ServedKeys {
       lastReadAt - leadTimeOf(policy),
     );
     this.#outage.noteFailure();
-    this.#publish(known.at(clock.now()), clock.now(), performance.now(), false);
+    this.#publish(known.at(clock.now()), clock.now(), processUptime(), false);
   }
 
   /** What an operator decides does not wait for other instances to reconnect. */
@@ -94,7 +94,7 @@ export class ServedKeys {
       signer,
       expiring: new Set(others.filter((each) => each.keptUntil <= now).map(({ kid }) => kid)),
       nextRotation: active && next && dueDateOf(active, next, now),
-      validity: new Countdown(this.environment.clock, length, now, realNow),
+      validity: new Countdown(this.environment.clock, length, { time: now, uptime: realNow }),
     };
     this.snapshot = jwks.length > 0 ? snapshot : undefined;
     if (key && previous && previous.key.kid !== key.kid) {

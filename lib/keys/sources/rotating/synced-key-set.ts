@@ -1,8 +1,10 @@
+import { processUptime } from '../../../common/clock.js';
 import { JoseError, messageOf } from '../../../common/errors.js';
+import { PauseWatch } from '../../../common/pause-watch.js';
 import { quote } from '../../../common/text.js';
 import { within } from '../../../common/waiting.js';
 import type { Environment } from '../../../context/environment.js';
-import { ClockCheck } from './time/clock-check.js';
+import { ClockCheck } from './clock-check.js';
 import { EarlyRetirement } from './retention/early-retirement.js';
 import { Expiry } from './retention/expiry.js';
 import { type KeyState, KnownKeys } from './known-keys.js';
@@ -13,11 +15,12 @@ import { retentionBeyond } from './retention/retention.js';
 import { Rotation } from './rotation.js';
 import { marginOf, type RotationPolicy } from './rotation-options.js';
 import { ServedKeys, type Snapshot } from './served-keys.js';
-import { FreezeWatch, SharedTask } from './time/timing.js';
+import { SharedTask } from './timing.js';
 
 const MAX_PASSES = 10;
 const POLL_MS = 50;
 const MAX_POLLS = 30;
+const PULSE_MS = 100;
 
 /**
  * One instance's copy of a rotating set. A sync reads the store, and then writes what is due. The
@@ -40,7 +43,7 @@ export class SyncedKeySet {
   readonly #resealing: Resealing;
   #readAt = -Infinity;
   /** There while an outage goes on, and a read is trying to end it. */
-  #retry: FreezeWatch | undefined;
+  #retry: PauseWatch | undefined;
   #failedAt = -Infinity;
 
   constructor(
@@ -71,7 +74,7 @@ export class SyncedKeySet {
   peek(): Snapshot | undefined {
     const { snapshot } = this.served;
     if (!snapshot) return undefined;
-    return !snapshot.validity.isOver || this.#retry?.hasFrozen === false ? snapshot : undefined;
+    return !snapshot.validity.isOver || this.#retry?.hasPaused === false ? snapshot : undefined;
   }
 
   /** Reads if the snapshot is too old. It waits for writes only if the set has no keys without. */
@@ -145,8 +148,8 @@ export class SyncedKeySet {
 
   async #read(isSecondTry = false): Promise<void> {
     const { known, environment, policy } = this;
-    const [now, realNow] = [environment.clock.now(), performance.now()];
-    const watch = new FreezeWatch(policy.syncInterval / 2);
+    const [now, realNow] = [environment.clock.now(), processUptime()];
+    const watch = new PauseWatch(Math.max(policy.syncInterval / 2, 4 * PULSE_MS), PULSE_MS);
     // After a long silence, the last failure does not say that the store is still down.
     const isStillDown = this.readFailure && realNow - this.#failedAt < 2 * policy.syncInterval;
     if (isStillDown && !isSecondTry) this.#retry = watch;
@@ -168,9 +171,9 @@ export class SyncedKeySet {
       this.served.afterReading(keys, now, realNow);
     } catch (cause) {
       // A time-out that passed while the process stood still says nothing about the store.
-      if (watch.hasFrozen && !isSecondTry) return await this.#read(true);
+      if (watch.hasPaused && !isSecondTry) return await this.#read(true);
       this.readFailure = this.#noteFailure(cause);
-      this.#failedAt = performance.now();
+      this.#failedAt = processUptime();
       this.served.afterFailedReading(this.#readAt);
     } finally {
       watch.stop();

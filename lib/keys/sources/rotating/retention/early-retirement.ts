@@ -1,7 +1,8 @@
+import { processUptime } from '../../../../common/clock.js';
 import type { KeyState } from '../known-keys.js';
 import type { RecordStorage } from '../storage/record-storage.js';
 import { isUseNotice, newUseNotice, type Retention } from '../storage/records.js';
-import type { ClockCheck } from '../time/clock-check.js';
+import type { ClockCheck } from '../clock-check.js';
 import { retentionBeyond } from './retention.js';
 
 /**
@@ -24,7 +25,7 @@ export class EarlyRetirement {
     const newUntil = ({ kid, createdAt }: KeyState): number => {
       const known = this.#newUntil.get(kid);
       if (known !== undefined) return hasJumped ? -Infinity : known;
-      return performance.now() + tolerance - Math.abs(now - createdAt);
+      return processUptime() + tolerance - Math.abs(now - createdAt);
     };
     const inService = keys.filter(({ state }) => state !== 'retired');
     this.#newUntil = new Map(inService.map((key) => [key.kid, newUntil(key)]));
@@ -44,6 +45,6 @@ export class EarlyRetirement {
   }
 
   #isNew(kid: string): boolean {
-    return performance.now() < (this.#newUntil.get(kid) ?? -Infinity);
+    return processUptime() < (this.#newUntil.get(kid) ?? -Infinity);
   }
 }

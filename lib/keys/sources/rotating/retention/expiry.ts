@@ -1,10 +1,17 @@
-import { type Clock, systemClock } from '../../../../common/clock.js';
+import {
+  type Clock,
+  CLOCK_ERROR_TIME,
+  jumpBetween,
+  type Moment,
+  processUptime,
+  systemClock,
+} from '../../../../common/clock.js';
 import { DAY, MINUTE, SECOND } from '../../../../common/duration.js';
 import type { KeyState, KnownKeys } from '../known-keys.js';
 import type { RecordStorage } from '../storage/record-storage.js';
 import { isProbe, type SetRecord } from '../storage/records.js';
-import { CLOCK_ERROR_TIME, type RotationPolicy } from '../rotation-options.js';
-import { Countdown } from '../time/timing.js';
+import type { RotationPolicy } from '../rotation-options.js';
+import { Countdown } from '../timing.js';
 
 const LONGEST_COUNTED_GAP = 30 * MINUTE;
 const ROTATIONS_AS_PROOF = 30;
@@ -22,7 +29,7 @@ export class Expiry {
   #expired = new Map<string, number>();
   /** Real time in which this instance has been reading the store. No clock can speed it up. */
   #watchedTime = 0;
-  #lastReading: { at: number; realAt: number } | undefined;
+  #lastReading: Moment | undefined;
   #hasClockJumped = false;
   #writesWorkedAt = -Infinity;
   /** In and just after an outage, others may have retentions that they could not store yet. */
@@ -42,11 +49,11 @@ export class Expiry {
   }
 
   noteReading(keys: readonly KeyState[], now: number): void {
-    const { at = now, realAt = performance.now() } = this.#lastReading ?? {};
-    this.#lastReading = { at: now, realAt: performance.now() };
-    const gap = this.#lastReading.realAt - realAt;
-    this.#watchedTime += Math.min(gap, LONGEST_COUNTED_GAP);
-    this.#hasClockJumped ||= Math.abs(now - at - gap) > MINUTE;
+    const reading = { time: now, uptime: processUptime() };
+    const last = this.#lastReading ?? reading;
+    this.#lastReading = reading;
+    this.#watchedTime += Math.min(reading.uptime - last.uptime, LONGEST_COUNTED_GAP);
+    this.#hasClockJumped ||= Math.abs(jumpBetween(last, reading)) > MINUTE;
     this.#writesWorkedAt = Math.min(this.#writesWorkedAt, now);
     if (this.#pause?.isOver) this.#pause = undefined;
 

@@ -1,3 +1,4 @@
+import { processUptime } from '../../../../common/clock.js';
 import { SECOND } from '../../../../common/duration.js';
 import { readWritten } from '../../../../common/driver-values.js';
 import { JoseError, messageOf } from '../../../../common/errors.js';
@@ -69,7 +70,7 @@ export class RecordStorage {
 
   /** True while the repository is taking long over a write. */
   get isStalled(): boolean {
-    return performance.now() - this.#writingSince > STALL_MS;
+    return processUptime() - this.#writingSince > STALL_MS;
   }
 
   lastGeneration(algorithm: string): number {
@@ -142,9 +143,9 @@ export class RecordStorage {
     const joinsWrites = this.environment.keyRepository instanceof StoreKeyRepository;
     for (let done = 0, size = joinsWrites ? items.length : FIRST_BATCH; done < items.length;) {
       const batch = items.slice(done, (done += size));
-      const startedAt = performance.now();
+      const startedAt = processUptime();
       await this.#write((repository) => Promise.all(batch.map((item) => write(repository, item))));
-      if (performance.now() - startedAt < QUICK_BATCH_MS) size = Math.min(4 * size, LARGEST_BATCH);
+      if (processUptime() - startedAt < QUICK_BATCH_MS) size = Math.min(4 * size, LARGEST_BATCH);
     }
   }
 
@@ -185,7 +186,7 @@ export class RecordStorage {
   }
 
   #write<T>(call: (repository: KeyRepository) => Promise<T>): Promise<T> {
-    this.#writingSince = performance.now();
+    this.#writingSince = processUptime();
     return this.#ask(call).finally(() => (this.#writingSince = Infinity));
   }
 

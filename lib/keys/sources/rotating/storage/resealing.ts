@@ -2,7 +2,7 @@ import type { Clock } from '../../../../common/clock.js';
 import type { RecordStorage, StoredRecord } from './record-storage.js';
 import { isProbe, nameOf, newProbe } from './records.js';
 import type { RotationPolicy } from '../rotation-options.js';
-import { Countdown } from '../time/timing.js';
+import { Countdown } from '../timing.js';
 
 const MIN_ANSWER_TIME_MS = 500;
 const ANSWER_TIMES_BETWEEN_PROBES = 8;

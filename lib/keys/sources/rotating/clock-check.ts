@@ -1,10 +1,16 @@
-import { describeDuration, MINUTE, SECOND } from '../../../../common/duration.js';
-import { quote } from '../../../../common/text.js';
-import { within } from '../../../../common/waiting.js';
-import type { Environment } from '../../../../context/environment.js';
-import { StoreKeyRepository } from '../../../../store/store-key-repository.js';
-import type { KeyState } from '../known-keys.js';
-import { CLOCK_ERROR_TIME, type RotationPolicy } from '../rotation-options.js';
+import {
+  CLOCK_ERROR_TIME,
+  jumpBetween,
+  type Moment,
+  processUptime,
+} from '../../../common/clock.js';
+import { describeDuration, MINUTE, SECOND } from '../../../common/duration.js';
+import { quote } from '../../../common/text.js';
+import { within } from '../../../common/waiting.js';
+import type { Environment } from '../../../context/environment.js';
+import { StoreKeyRepository } from '../../../store/store-key-repository.js';
+import type { KeyState } from './known-keys.js';
+import type { RotationPolicy } from './rotation-options.js';
 import { Countdown } from './timing.js';
 
 /**
@@ -23,7 +29,7 @@ export class ClockCheck {
   #asking: Promise<void> | undefined;
   #aheadOfKeys = 0;
   #lateDate: { by: number; shown: Countdown } | undefined;
-  #lastReading: { at: number; realAt: number; starts: Map<string, number> } | undefined;
+  #lastReading: (Moment & { starts: Map<string, number> }) | undefined;
   #askedStore: Countdown | undefined;
   #hasWarned = false;
 
@@ -55,9 +61,9 @@ export class ClockCheck {
     const inService = keys.filter(({ state }) => state !== 'retired');
     const last = this.#lastReading;
     this.hasJumped = Math.abs(this.#jumpAt(now)) > this.tolerance;
-    if (this.hasJumped || !last) this.#steadySince = performance.now();
+    if (this.hasJumped || !last) this.#steadySince = processUptime();
     const starts = new Map(keys.map(({ kid, activatesAt }) => [kid, activatesAt]));
-    this.#lastReading = { at: now, realAt: performance.now(), starts };
+    this.#lastReading = { time: now, uptime: processUptime(), starts };
 
     if (this.hasJumped) {
       this.#isVouchedFor = false;
@@ -69,7 +75,7 @@ export class ClockCheck {
           return follows && last.starts.has(follows) ? createdAt : Infinity;
         return last.starts.get(kid) === activatesAt ? Infinity : activatesAt;
       });
-      const by = last.at - Math.min(...newest);
+      const by = last.time - Math.min(...newest);
       const shown = new Countdown(this.environment.clock, CLOCK_ERROR_TIME);
       if (by > this.tolerance) this.#lateDate = { by, shown };
     }
@@ -95,7 +101,7 @@ export class ClockCheck {
   async mayBeBehind(): Promise<boolean> {
     await this.#askStoreIfDue();
     if (this.#isVouchedFor) return false;
-    return (this.aheadOfStore ?? 0) < 0 || performance.now() - this.#steadySince < CLOCK_ERROR_TIME;
+    return (this.aheadOfStore ?? 0) < 0 || processUptime() - this.#steadySince < CLOCK_ERROR_TIME;
   }
 
   async #askStoreIfDue(): Promise<void> {
@@ -119,7 +125,7 @@ export class ClockCheck {
 
   #jumpAt(now: number): number {
     const last = this.#lastReading;
-    return last ? now - last.at - (performance.now() - last.realAt) : 0;
+    return last ? jumpBetween(last, { time: now, uptime: processUptime() }) : 0;
   }
 
   /** Clocks this close agree. */

@@ -1,42 +1,20 @@
-import type { Clock } from '../../../../common/clock.js';
+import { type Clock, momentOf, processUptime } from '../../../common/clock.js';
 
 const ON_DEMAND_GAP_MS = 50;
-const PULSE_MS = 100;
-const SHORTEST_FREEZE_MS = 4 * PULSE_MS;
 
 /** A span of time that is over when the clock or real time says so, or when the clock goes back. */
 export class Countdown {
   constructor(
     private readonly clock: Clock,
     private readonly length: number,
-    private readonly start = clock.now(),
-    private readonly realStart = performance.now(),
+    private readonly start = momentOf(clock),
   ) {}
 
   get isOver(): boolean {
-    const elapsed = this.clock.now() - this.start;
+    const elapsed = this.clock.now() - this.start.time;
     return (
-      elapsed < 0 || elapsed >= this.length || performance.now() - this.realStart >= this.length
+      elapsed < 0 || elapsed >= this.length || processUptime() - this.start.uptime >= this.length
     );
-  }
-}
-
-/** Notices that the process stood still, as when it is suspended, from now until `stop()`. */
-export class FreezeWatch {
-  #lastPulse = performance.now();
-  readonly #timer = setInterval(() => {
-    if (!this.hasFrozen) this.#lastPulse = performance.now();
-  }, PULSE_MS).unref();
-
-  /** A stop shorter than `tolerance` does not count. */
-  constructor(private readonly tolerance: number) {}
-
-  get hasFrozen(): boolean {
-    return performance.now() - this.#lastPulse > Math.max(this.tolerance, SHORTEST_FREEZE_MS);
-  }
-
-  stop(): void {
-    clearInterval(this.#timer);
   }
 }
 
@@ -72,13 +50,13 @@ export class SharedTask {
   runSpaced(): Promise<void> {
     return (this.#spaced ??= this.#gap().then(() => {
       this.#spaced = undefined;
-      this.#spacedAt = performance.now();
+      this.#spacedAt = processUptime();
       return this.run();
     }));
   }
 
   async #gap(): Promise<void> {
-    const wait = this.#spacedAt + ON_DEMAND_GAP_MS - performance.now();
+    const wait = this.#spacedAt + ON_DEMAND_GAP_MS - processUptime();
     if (wait > 0) await new Promise((resolve) => setTimeout(resolve, wait));
   }
 }
