@@ -1,9 +1,9 @@
 import type { Duration } from '../common/duration.js';
 import { createEnvironment } from '../context/environment.js';
+import { describeSkipped } from '../keys/sources/remote/key-document.js';
 import { resolveKeys } from '../keys/sources/resolve-keys.js';
 import { ServiceContext } from '../context/service-context.js';
 import type { JwkSet } from '../keys/jwk-set.js';
-import { describeSkipped } from '../keys/skipped-keys.js';
 import { UsageError } from './io/failures.js';
 import { readLine } from './io/input.js';
 import { say } from './io/output.js';

@@ -11,6 +11,15 @@ import { selectKey } from './select-key.js';
 const rotateSchema = optionsOf({ keep: positiveInteger.optional() });
 const NO_KEYS: readonly Jwk[] = [];
 
+/** @internal An entry of a provider's document that gave no key. */
+export interface SkippedKey {
+  /** Counted from 1. */
+  position: number;
+  kid: string | undefined;
+  /** Whole sentences. */
+  cause: string;
+}
+
 /**
  * An ordered, immutable set of keys.
  *
@@ -22,6 +31,8 @@ export class JwkSet implements Iterable<Jwk> {
   /** @internal */
   readonly all: readonly Jwk[];
   readonly #byId = new Map<string, Jwk[]>();
+  readonly #identity = Symbol();
+  #skipped: readonly SkippedKey[] = [];
 
   /** A set of these keys, in this order. */
   constructor(keys: Iterable<Jwk> = []) {
@@ -51,6 +62,23 @@ export class JwkSet implements Iterable<Jwk> {
       atPosition(index, input.length, () => JwkSet.read(entry, context)),
     );
     return new JwkSet(sets.flatMap(({ all }) => all));
+  }
+
+  /** @internal A set that knows what it lacks, so that a refusal can say why a key is not there. */
+  static withSkipped(keys: Iterable<Jwk>, skipped: readonly SkippedKey[]): JwkSet {
+    const set = new JwkSet(keys);
+    set.#skipped = skipped;
+    return set;
+  }
+
+  /** @internal */
+  get skipped(): readonly SkippedKey[] {
+    return this.#skipped;
+  }
+
+  /** @internal Caches hold this, since holding the set would keep every old one in memory. */
+  get identity(): symbol {
+    return this.#identity;
   }
 
   /** The number of keys. */

@@ -16,6 +16,8 @@ import { keyError, onlyKey } from './key-error.js';
 import { type KeyLabels, labelOptions, readOptions, secretOptions } from './key-options.js';
 import { exportPem, type PemOptions } from './pem.js';
 
+type ExternalSigner = (input: Uint8Array) => Promise<Uint8Array>;
+
 // Strict, or a misspelt `passphrase` would become a member of the key and be published with it.
 const fromSchema = optionsOf({ ...readOptions, ...labelOptions });
 const fromSecretSchema = optionsOf(secretOptions);
@@ -49,6 +51,7 @@ export class Jwk {
   readonly #keyObject: KeyObject | undefined;
   #thumbprint: string | undefined;
   #public: Jwk | undefined;
+  #externalSigner: ExternalSigner | undefined;
 
   private constructor(given: JwkMembers, imported?: KeyObject) {
     checkShape(given);
@@ -98,6 +101,18 @@ export class Jwk {
   /** @internal Whatever their labels, and whether or not they are private. */
   isSameKey(other: Jwk): boolean {
     return this === other || this.#materialId === other.#materialId;
+  }
+
+  /** @internal A copy that signs elsewhere, since it holds only the public half. */
+  withExternalSigner(sign: ExternalSigner): Jwk {
+    const key = new Jwk(this.#members, this.#keyObject);
+    key.#externalSigner = sign;
+    return key;
+  }
+
+  /** @internal */
+  get externalSigner(): ExternalSigner | undefined {
+    return this.#externalSigner;
   }
 
   get #materialId(): string {

@@ -1,10 +1,8 @@
 import { JoseError } from '../common/errors.js';
 import { quote } from '../common/text.js';
 import type { JoseHeader } from '../common/header.js';
-import { externalSigners } from './external-signers.js';
 import type { Jwk } from './jwk.js';
 import type { JwkSet } from './jwk-set.js';
-import { skippedIn } from './skipped-keys.js';
 
 /** What a key is asked to do. */
 export type KeyOperation = 'sign' | 'verify' | 'encrypt' | 'decrypt';
@@ -60,7 +58,7 @@ export function misfitOf(
   if (key.operations?.length && !allows(key, key.operations, operation)) {
     return `the key's "key_ops" does not allow it to ${operation}`;
   }
-  const signsElsewhere = operation === 'sign' && externalSigners.has(key);
+  const signsElsewhere = operation === 'sign' && key.externalSigner !== undefined;
   if (needsPrivate && !key.isPrivate && key.kty !== 'none' && !signsElsewhere) {
     return `this is a public key, and it takes the private key to ${operation}`;
   }
@@ -125,7 +123,7 @@ function withCertificateFirst(keys: readonly Jwk[], header: JoseHeader = {}): re
 }
 
 function explainNoKey(keys: JwkSet, kid: string | undefined, misfit: string | undefined): string {
-  const skipped = kid ? skippedIn(keys).find((entry) => entry.kid === kid) : undefined;
+  const skipped = kid ? keys.skipped.find((entry) => entry.kid === kid) : undefined;
   if (skipped) return `The token's key (kid ${quote(kid)}) was skipped. ${skipped.cause}`;
   if (keys.size === 0) return 'The key set is empty.';
   if (misfit) return `No key fits the token (kid ${quote(kid)}): ${misfit}.`;

@@ -1,6 +1,7 @@
 import { randomUUID } from 'node:crypto';
 import { z } from 'zod';
 import { type Clock, machineTicks, systemClock } from '../common/clock.js';
+import { entryOf } from '../common/maps.js';
 import { asStoreOutage } from '../common/store-outage.js';
 import { RecordFormat } from '../store/record-format.js';
 import type { Store } from '../store/store.js';
@@ -8,6 +9,7 @@ import { storeKey } from '../store/store-key.js';
 
 const FORMAT = new RecordFormat(1, z.custom<{ clock?: unknown; time?: unknown }>());
 
+/** By the app's own clock, since instances that share nothing else must agree on its id. */
 const clockIds = new WeakMap<Clock, string>();
 
 /** True if the store expires its entries by this machine's clock, which may jump. */
@@ -28,8 +30,7 @@ export class GracePeriods {
     private readonly clock: Clock,
     private readonly lengthMs: number,
   ) {
-    if (clock !== systemClock && !clockIds.has(clock)) clockIds.set(clock, randomUUID());
-    this.#clockId = clockIds.get(clock);
+    if (clock !== systemClock) this.#clockId = entryOf(clockIds, clock, randomUUID);
   }
 
   async start(sessionId: string, counter: number): Promise<void> {

@@ -9,7 +9,7 @@ import { Sealer } from '../store/sealer.js';
 import type { Store } from '../store/store.js';
 import type { SessionsSettings } from './session-options.js';
 
-/** For each store, the identity of the access tokens that each name of sessions was first used for. */
+/** What each name was first used for. By the app's store, which is all that two `Sessions` share. */
 const identities = new WeakMap<Store, Map<string, string>>();
 
 /** Two logins under one name would share their records, and take each other's refresh tokens. */

@@ -21,7 +21,7 @@ const READERS = new Map<PropertyKey, (reply: unknown) => unknown>([
 
 /** By method and not by class, since an app may override one. */
 const trustedMethods = new WeakSet<object>();
-const trustedStores = new WeakSet<Store>();
+/** An app's store may be frozen, so its one view is kept here. A trusted store is its own view. */
 const checkedViews = new WeakMap<Store, Store>();
 
 /**
@@ -32,7 +32,7 @@ const checkedViews = new WeakMap<Store, Store>();
 export function checkedStore(store: Store): Store {
   if (isTrusted(store)) return store;
   const view = entryOf(checkedViews, store, () => viewOf(store));
-  trustedStores.add(view);
+  checkedViews.set(view, view);
   return view;
 }
 
@@ -46,12 +46,12 @@ export function trustMethodsOf(prototype: Store): void {
 
 /** For a `wrapper` that only passes on the replies of `store`. Gives the wrapper back. */
 export function trustLike(store: Store, wrapper: Store): Store {
-  if (isTrusted(store)) trustedStores.add(wrapper);
+  if (isTrusted(store)) checkedViews.set(wrapper, wrapper);
   return wrapper;
 }
 
 function isTrusted(store: Store): boolean {
-  if (trustedStores.has(store)) return true;
+  if (checkedViews.get(store) === store) return true;
   return [...READERS.keys()].every((name) => {
     const member = (store as unknown as Record<PropertyKey, unknown>)[name];
     return typeof member !== 'function' || trustedMethods.has(member);

@@ -14,8 +14,8 @@ export type StoreSecret = string | null | undefined | readonly (string | null | 
 const MIN_SECRET_BYTES = 32;
 const PLAIN_PREFIX = 'plain:';
 
-let jose: Promise<typeof Jose> | undefined;
 /** Kept, since each `import()` goes through the resolver. */
+let jose: Promise<typeof Jose> | undefined;
 const loadJose = (): Promise<typeof Jose> => (jose ??= import('jose'));
 
 /** Encrypts records at rest, and ties each to its place so that one cannot pass for another. */

@@ -12,6 +12,7 @@ const PATHS = [
   /^[^\n{]{1,260}\.(?:json|txt|pem|key|crt|p12|jw[eskt])$/i,
 ];
 
+/** The process has one standard input. */
 let stdinIsTaken = false;
 
 /** Reads a file, `env:NAME`, standard input, or the argument itself. `what` is "a key", say. */

@@ -1,6 +1,5 @@
 import { JwkSet } from '../jwk-set.js';
 import type { KeyOperation, KeyRequirements } from '../key-fit.js';
-import { noteSkipped, skippedIn } from '../skipped-keys.js';
 import { type KeySetHealth, KeySource } from './key-source.js';
 import { REFETCH, refetch, type Refetching } from './remote/newer-keys.js';
 
@@ -86,7 +85,9 @@ export class CombinedKeySource extends KeySource implements Refetching {
     if (last?.parts.length === parts.length && last.parts.every((part, at) => part === parts[at])) {
       return last.keys;
     }
-    this.#merged = { parts, keys: noteSkipped(JwkSet.read(parts), parts.flatMap(skippedIn)) };
+    const keys = parts.flatMap((part) => part.all);
+    const skipped = parts.flatMap((part) => part.skipped);
+    this.#merged = { parts, keys: JwkSet.withSkipped(keys, skipped) };
     return this.#merged.keys;
   }
 }

@@ -83,6 +83,7 @@ export function parseRemoteOptions(input: object, path: string): RemoteSettings 
   return parseOptions('url' in input ? urlSchema : discoverySchema, input, path);
 }
 
+/** Names the app's own functions, which JSON cannot tell apart and we may not write on. */
 const functionIds = new WeakMap<object, string>();
 
 /** Sources with equal settings are one source. Two `headers` functions are never equal. */

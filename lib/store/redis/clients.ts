@@ -43,9 +43,10 @@ export interface Client {
   primaries(): Promise<Pick<Primary, 'send'>[]>;
 }
 
+/** By the driver's own object, so that any number of stores add one listener to it. */
 const eventCounts = new WeakMap<object, Record<string, number>>();
 
-/** How often `event` has come since the first such question. All stores share one listener. */
+/** How often `event` has come since the first such question. */
 export function countOf(emitter: object, event: string): number {
   const counts = eventCounts.get(emitter) ?? {};
   eventCounts.set(emitter, counts);

@@ -16,7 +16,9 @@ export interface ClockRun {
   until: number;
 }
 
+/** By the app's clock, which is all that a builder and `Revocations` are sure to share. */
 const runsByClock = new WeakMap<Clock, ClockRun[]>();
+/** One counter for the process, so that the runs of two clocks get different ids. */
 let lastRun = randomInt(RUN_IDS);
 
 /**

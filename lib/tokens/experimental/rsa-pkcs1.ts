@@ -4,6 +4,7 @@ import type { KeyWrapper } from './key-manager.js';
 const padding = constants.RSA_PKCS1_PADDING;
 const PROBE_BITS = 1024;
 
+/** A fact about this process's OpenSSL, which takes a new key to find out. */
 let isSafe: boolean | undefined;
 
 /**

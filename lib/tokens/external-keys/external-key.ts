@@ -21,7 +21,6 @@ import { traced } from '../../context/telemetry.js';
 import { SIGNATURE_ALGORITHMS } from '../jws/algorithms.js';
 import type { SignatureAlgorithm } from '../jws/signature-algorithm.js';
 import { type KeySetHealth, KeySource } from '../../keys/sources/key-source.js';
-import { externalSigners } from '../../keys/external-signers.js';
 import type { KeyInput } from '../../keys/import/read-keys.js';
 import { Jwk } from '../../keys/jwk.js';
 import { JwkSet } from '../../keys/jwk-set.js';
@@ -96,9 +95,9 @@ export class ExternalKey extends KeySource {
     super();
     const settings = (this.#settings = parseOptions(schema, options, PATH));
     this.#algorithm = SIGNATURE_ALGORITHMS.builtIn.get(settings.algorithm) as SignatureAlgorithm;
-    this.key = readPublicKey(settings.publicKey, this.#algorithm, settings.kid);
+    const publicKey = readPublicKey(settings.publicKey, this.#algorithm, settings.kid);
+    this.key = publicKey.withExternalSigner((input) => this.#sign(input));
     this.#keys = new JwkSet([this.key]);
-    externalSigners.set(this.key, (input) => this.#sign(input));
   }
 
   /** The key is made before the module is, so it learns here where to report. */

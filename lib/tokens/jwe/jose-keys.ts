@@ -11,6 +11,7 @@ const USAGES = {
 
 type Purpose = keyof typeof USAGES;
 
+/** Only a cache, of a form that no other engine has a use for. */
 const imported = new WeakMap<Jwk, Partial<Record<Purpose, webcrypto.CryptoKey>>>();
 
 /**

@@ -6,7 +6,7 @@ import {
 } from '../checkers/header-checker-set.js';
 import { firstSuccess } from '../../common/attempts.js';
 import { JoseError } from '../../common/errors.js';
-import { joinHeaders, type JoseHeader } from '../../common/header.js';
+import { decodeHeader, joinHeaders, type JoseHeader } from '../../common/header.js';
 import { cloneJson } from '../../common/json.js';
 import { checkTokenText, type Limits } from '../../common/limits.js';
 import {
@@ -96,6 +96,7 @@ export class JweLoader {
   readonly #serializers: readonly JweSerializer[];
   readonly #allowCompression: boolean;
   readonly #headers: HeaderCheckerSet;
+  #lastHeader: { text: string; header: JoseHeader } | undefined;
 
   constructor(options: JweLoaderOptions);
   /** @internal */
@@ -155,7 +156,12 @@ export class JweLoader {
     const limits = this.#limits;
     checkTokenText(token, limits);
     const source = this.#keys.source(options.keys);
-    const { protectedHeader, recipients, compact } = parseJwe(token, this.#serializers, limits);
+    const { protectedHeader, recipients, compact } = parseJwe(
+      token,
+      this.#serializers,
+      limits,
+      (text) => this.#decodeHeader(text),
+    );
     const attempts = recipients.map((jwe) => {
       if (!jwe.unprotected && !jwe.header) return { jwe, header: {}, joined: protectedHeader };
       const header = joinHeaders(jwe.unprotected, jwe.header);
@@ -213,5 +219,13 @@ export class JweLoader {
     if (!isCompressed(protectedHeader, header) || this.#allowCompression) return;
     const message = 'The token is compressed ("zip"). Set allowCompression: true to read it.';
     throw new JoseError('algorithm_not_allowed', message);
+  }
+
+  /** One sender's tokens mostly have the same header. */
+  #decodeHeader(text: string): JoseHeader {
+    if (this.#lastHeader?.text !== text) {
+      this.#lastHeader = { text, header: decodeHeader(text, this.#limits) };
+    }
+    return cloneJson(this.#lastHeader.header);
   }
 }

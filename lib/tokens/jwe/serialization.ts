@@ -6,7 +6,7 @@ import {
   type JoseHeader,
   readUnprotectedHeader,
 } from '../../common/header.js';
-import { cloneJson, isObject, type JsonObject } from '../../common/json.js';
+import { isObject, type JsonObject } from '../../common/json.js';
 import type { Limits } from '../../common/limits.js';
 import { listOf } from '../../common/options.js';
 import { malformed, obstacle, optionalText, readJsonForm } from '../jws/forms.js';
@@ -27,13 +27,15 @@ export interface JweParts {
   compact?: string;
 }
 
+/** `decode` reads the header of a compact token. */
 export function parseJwe(
   token: string,
   allowed: readonly JweSerializer[],
   limits: Limits,
+  decode = (text: string): JoseHeader => decodeHeader(text, limits),
 ): JweParts {
   const form = readJsonForm('jwe', token, allowed, limits);
-  if (!form) return parseCompact(token, limits);
+  if (!form) return parseCompact(token, decode);
   const { json, entries } = form;
   const encodedHeader = optionalText(json, 'protected');
   if (typeof json.ciphertext !== 'string') {
@@ -58,10 +60,10 @@ export function parseJwe(
   };
 }
 
-function parseCompact(token: string, limits: Limits): JweParts {
+function parseCompact(token: string, decode: (text: string) => JoseHeader): JweParts {
   const parts = token.split('.', 6);
   if (parts.length !== 5) throw malformed('A compact JWE has five parts, joined by dots.');
-  const protectedHeader = decodeRepeatedHeader(parts[0] ?? '', limits);
+  const protectedHeader = decode(parts[0] ?? '');
   const jwe = {
     protected: parts[0],
     encrypted_key: encoded(parts[1], 'encrypted_key'),
@@ -70,18 +72,6 @@ function parseCompact(token: string, limits: Limits): JweParts {
     tag: encoded(parts[4], 'tag'),
   };
   return { protectedHeader, recipients: [jwe], compact: token };
-}
-
-/** Each loader's last header, found by its limits: one sender's tokens mostly have the same one. */
-const lastHeaders = new WeakMap<Limits, { text: string; header: JoseHeader }>();
-
-function decodeRepeatedHeader(text: string, limits: Limits): JoseHeader {
-  let last = lastHeaders.get(limits);
-  if (last?.text !== text) {
-    last = { text, header: decodeHeader(text, limits) };
-    lastHeaders.set(limits, last);
-  }
-  return cloneJson(last.header);
 }
 
 function optionalHeader(value: unknown, limits: Limits): JoseHeader | undefined {

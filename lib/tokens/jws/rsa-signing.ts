@@ -8,6 +8,7 @@ const TURN_BUDGET_MS = 4;
 /** One signature with a larger key would overrun the budget by itself. */
 const MAX_INLINE_BITS = 2048;
 
+/** One budget for the process, which has one event loop. */
 let spentThisTurn = 0;
 
 /**

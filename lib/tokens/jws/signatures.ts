@@ -2,7 +2,6 @@ import { encodeBase64url } from '../../common/bytes.js';
 import { JoseError } from '../../common/errors.js';
 import { saidYes } from '../../common/hook-answers.js';
 import { quote } from '../../common/text.js';
-import { externalSigners } from '../../keys/external-signers.js';
 import type { Jwk } from '../../keys/jwk.js';
 import type { SignatureAlgorithm } from './signature-algorithm.js';
 
@@ -34,7 +33,7 @@ export async function createSignature(
   key: Jwk,
 ): Promise<string> {
   try {
-    const external = externalSigners.get(key);
+    const external = key.externalSigner;
     return encodeBase64url(await (external ? external(data) : algorithm.sign(data, key)));
   } catch (cause) {
     if (cause instanceof JoseError) throw cause;

@@ -31,7 +31,7 @@ import type { JwkSet } from '../../keys/jwk-set.js';
 import type { ClaimRules } from './claim-rules.js';
 import { isEncrypted, parseClaims, unverifiedClaims } from '../claims/compact-jwt.js';
 import { isUnsafeNumber } from '../claims/exact-integers.js';
-import { keysOf, serialOf, type SignedJwt } from './signed-jwt.js';
+import { keysOf, type SignedJwt } from './signed-jwt.js';
 import { type CacheBudget, TokenCache } from './token-cache.js';
 import type { JwtClaims } from '../claims/verified-jwt.js';
 
@@ -62,7 +62,7 @@ export interface OpenedJwt {
   readonly replicated: readonly string[];
   readonly key: Jwk;
   /** It holds for as long as the key source gives the same set. */
-  readonly setSerial: number;
+  readonly setIdentity: symbol | undefined;
   readonly isCached: boolean;
 }
 
@@ -130,7 +130,7 @@ export class JwtDecrypter {
     return andThen(this.#loader.runCheckers(header), () => {
       if (cached.replicated.length > 0) this.#checkHeader(header);
       return andThen(keysOf(this.#source, header.kid), (set) =>
-        serialOf(set) === cached.setSerial ? cached : this.#openAnew(token),
+        set.identity === cached.setIdentity ? cached : this.#openAnew(token),
       );
     });
   }
@@ -180,14 +180,14 @@ export class JwtDecrypter {
   }
 
   async #decrypt(token: string, checkHeader?: (header: JoseHeader) => void): Promise<OpenedJwt> {
-    let setSerial = 0;
-    const noteKeys = (keys: JwkSet): void => void (setSerial = serialOf(keys));
+    let setIdentity: symbol | undefined;
+    const noteKeys = (keys: JwkSet): void => void (setIdentity = keys.identity);
     const decrypted = await this.#loader.decrypt(token, {}, checkHeader, noteKeys);
     const content = decodeUtf8(toBuffer(decrypted.payload), 'encrypted content');
     checkTokenText(content, this.#limits);
     const { protectedHeader: header, key } = decrypted;
     const replicated = REPLICABLE_CLAIMS.filter((name) => header[name] !== undefined);
-    return { content, header, replicated, key, setSerial, isCached: false };
+    return { content, header, replicated, key, setIdentity, isCached: false };
   }
 
   #checkHeader(header: JoseHeader): void {

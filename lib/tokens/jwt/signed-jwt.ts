@@ -23,7 +23,7 @@ export interface TokenNotes extends Pick<ParsedClaims, 'rounded'> {
 
 /** A `SignedJwt` in the cache. It holds for as long as the key source gives the same set. */
 export interface KeptJwt extends SignedJwt {
-  setSerial: number;
+  setIdentity: symbol;
   /** The claims whose values need copies of their own. */
   nestedClaims: string[];
 }
@@ -32,26 +32,22 @@ export function keysOf(source: KeySource, kid: string | undefined): MaybePromise
   return source.peekKeys(kid) ?? askForKeys(source, kid);
 }
 
-const serials = new WeakMap<JwkSet, number>();
-let lastSerial = 0;
-
-/** Caches hold this number, since holding the set would keep every old one in memory. */
-export function serialOf(keys: JwkSet): number {
-  const serial = serials.get(keys);
-  if (serial !== undefined) return serial;
-  serials.set(keys, ++lastSerial);
-  return lastSerial;
-}
-
 /** `header` must be one that no caller gets: the tokens of a key share it. */
 export function keep({ claims, key, notes }: SignedJwt, header: JoseHeader, keys: JwkSet): KeptJwt {
   const nestedClaims = Object.keys(claims).filter((name) => typeof claims[name] === 'object');
-  return { claims: cloneJson(claims), header, key, notes, setSerial: serialOf(keys), nestedClaims };
+  return {
+    claims: cloneJson(claims),
+    header,
+    key,
+    notes,
+    setIdentity: keys.identity,
+    nestedClaims,
+  };
 }
 
 /** A copy for one caller, or undefined if the keys have changed. */
 export function reuse(kept: KeptJwt, keys: JwkSet): SignedJwt | undefined {
-  if (serialOf(keys) !== kept.setSerial) return undefined;
+  if (keys.identity !== kept.setIdentity) return undefined;
   const claims = { ...kept.claims };
   for (const name of kept.nestedClaims) claims[name] = cloneJson(claims[name]);
   return { claims, header: cloneJson(kept.header), key: kept.key, notes: kept.notes };

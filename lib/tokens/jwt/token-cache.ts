@@ -11,12 +11,10 @@ const SEED = randomInt(2 ** 31);
 
 interface Entry {
   token: string;
-  /** The serial of the cache that put it in. */
-  owner: number;
+  /** The cache that put it in. */
+  owner: object;
   value: unknown;
 }
-
-let lastOwner = 0;
 
 /** The memory of one or more caches, which push out each other's oldest entries. */
 export class CacheBudget {
@@ -53,7 +51,6 @@ export class CacheBudget {
  */
 export class TokenCache<Value> {
   readonly #budget: CacheBudget;
-  readonly #owner = ++lastOwner;
 
   /** Of two caches that one token passes through, only one `isCounted`. */
   constructor(
@@ -65,7 +62,7 @@ export class TokenCache<Value> {
 
   get(token: string): Value | undefined {
     const entry = this.#budget.entries.get(fingerprintOf(token));
-    const isHit = entry?.owner === this.#owner && entry.token === token;
+    const isHit = entry?.owner === this && entry.token === token;
     if (this.isCounted) this.#budget.counts[isHit ? 'hits' : 'misses']++;
     return isHit ? (entry.value as Value) : undefined;
   }
@@ -74,7 +71,7 @@ export class TokenCache<Value> {
   offer(token: string, makeValue: () => Value): void {
     const fingerprint = fingerprintOf(token);
     if (!this.#budget.wasSeen(fingerprint)) return;
-    const entry = { token: detach(token), owner: this.#owner, value: makeValue() };
+    const entry = { token: detach(token), owner: this, value: makeValue() };
     this.#budget.entries.set(fingerprint, entry);
   }
 }

@@ -28,5 +28,13 @@ interface PresetResolver {
   create(context: ServiceContext): TokenResolver;
 }
 
-/** By the `resolve` that a preset gave. */
-export const presetResolvers = new WeakMap<object, PresetResolver>();
+const PRESET = Symbol('preset');
+
+/** Marks the `resolve` that a preset gives, so that a loader can make a resolver of its own. */
+export function markAsPreset(resolve: TokenResolver['resolve'], preset: PresetResolver): void {
+  Object.defineProperty(resolve, PRESET, { value: preset });
+}
+
+export function presetOf(resolve: object): PresetResolver | undefined {
+  return (resolve as { [PRESET]?: PresetResolver })[PRESET];
+}

@@ -1,14 +1,15 @@
 import { JoseError } from '../../../common/errors.js';
 import { isObject, tryParseJson } from '../../../common/json.js';
+import { quote } from '../../../common/text.js';
 import type { Jwk } from '../../jwk.js';
-import { JwkSet } from '../../jwk-set.js';
+import { JwkSet, type SkippedKey } from '../../jwk-set.js';
 import { keyError } from '../../key-error.js';
-import { describeSkipped, noteSkipped, type SkippedKey } from '../../skipped-keys.js';
 import { FetchError } from './document-fetcher.js';
 import { standardMembers } from './standard-members.js';
 
 /** Importing a key can hold the event loop for a millisecond. */
 const MAX_ENTRIES = 2000;
+const MAX_DESCRIBED = 10;
 
 /** Reads a JWKS, a list of JWKs, one JWK or PEM, or a map from `kid` to certificate. */
 export function readKeyDocument(url: string, body: string): JwkSet {
@@ -44,7 +45,7 @@ export function readEntries(entries: readonly unknown[], kids: readonly string[]
       skipped.push({ position: index + 1, kid, cause: error.message });
     }
   });
-  return noteSkipped(new JwkSet(keys), skipped);
+  return JwkSet.withSkipped(keys, skipped);
 }
 
 /** Throws for a private or symmetric key too: anyone who can read it could sign with it. */
@@ -56,6 +57,16 @@ export function readPublicKey(entry: unknown, kid?: string): Jwk {
     throw keyError('It is a private key or a secret, so anyone who reads it could sign with it.');
   }
   return key.with({ kid });
+}
+
+/** Empty if nothing was skipped. */
+export function describeSkipped({ skipped }: JwkSet): string {
+  const lines = skipped.slice(0, MAX_DESCRIBED).map(({ position, kid, cause }) => {
+    const name = kid === undefined ? '' : ` (kid ${quote(kid)})`;
+    return `Entry ${position}${name} was skipped. ${cause}`;
+  });
+  const rest = skipped.length - lines.length;
+  return [...lines, ...(rest > 0 ? [`${rest} more were skipped.`] : [])].join(' ');
 }
 
 function kidOf(entry: unknown): string | undefined {

@@ -1,9 +1,8 @@
 import { HOUR } from '../../../common/duration.js';
 import type { Environment } from '../../../context/environment.js';
 import type { JwkSet } from '../../jwk-set.js';
-import { describeSkipped } from '../../skipped-keys.js';
 import { DocumentFetcher } from './document-fetcher.js';
-import { readKeyDocument } from './key-document.js';
+import { describeSkipped, readKeyDocument } from './key-document.js';
 import type { RemoteSettings } from './remote-options.js';
 
 const DISCOVERY_LIFETIME_MS = HOUR;

@@ -6,14 +6,13 @@ export interface KeysNote {
   warning?: string;
 }
 
-/** By the `keys` object, so that whoever replaces the keys also drops the note. */
-const notes = new WeakMap<object, KeysNote>();
+/** On the `keys` object and not enumerable, so that whoever replaces the keys also drops the note. */
+const NOTE = Symbol('note');
 
 export function withNote<Keys extends object>(keys: Keys, note: KeysNote): Keys {
-  notes.set(keys, note);
-  return keys;
+  return Object.defineProperty(keys, NOTE, { value: note });
 }
 
 export function noteOn(keys: unknown): KeysNote {
-  return (typeof keys === 'object' && keys !== null && notes.get(keys)) || {};
+  return (keys as { [NOTE]?: KeysNote } | null | undefined)?.[NOTE] ?? {};
 }

@@ -58,7 +58,7 @@ export type Retention = z.output<typeof retention>;
 export type DateRecord = z.output<typeof dateRecord>;
 export type Revocation = z.output<typeof revocation>;
 
-/** Every sync asks for the name of every record. */
+/** Only a cache, since every sync asks for every name. A member would be stored with its record. */
 const names = new WeakMap<SetRecord, string>();
 
 /** Equal for equal records, and the name that a record is stored under. */
