@@ -32,9 +32,8 @@ export type { JwkMembers, ThumbprintHash } from './keys/jwk-members.js';
 export { JwkSet } from './keys/jwk-set.js';
 export { Jwk } from './keys/jwk.js';
 export type { KeyConfig } from './keys/key-config.js';
-export type { KeyRequirements } from './keys/key-fit.js';
 export type { KeyLabels } from './keys/key-options.js';
-export type { KeyCurve, JwkType } from './keys/key-recipes.js';
+export type { KeyCurve, KeyRequirements, JwkType } from './keys/key-recipes.js';
 export type { PemOptions } from './keys/pem.js';
 
 export { FileStore, type FileStoreOptions } from './store/file-store.js';

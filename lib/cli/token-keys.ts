@@ -1,8 +1,8 @@
 import type { Option } from 'commander';
 import type { AlgorithmTable } from '../common/allow-list.js';
+import type { KeyRequirements } from '../keys/key-recipes.js';
 import { experimental } from '../tokens/experimental/experimental.js';
 import type { JwkSet } from '../keys/jwk-set.js';
-import type { KeyRequirements } from '../keys/key-fit.js';
 import { UsageError } from './io/failures.js';
 import { flag } from './io/flags.js';
 import { type KeyInputFlags, keyInputFlags, picked, readKeySet } from './io/key-input.js';

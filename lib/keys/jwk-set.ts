@@ -4,8 +4,8 @@ import { type KeyInput, readKeys } from './import/read-keys.js';
 import { Jwk } from './jwk.js';
 import type { JwkMembers } from './jwk-members.js';
 import { atPosition } from './key-error.js';
-import type { KeyRequirements } from './key-fit.js';
 import { trustedContext } from './key-options.js';
+import type { KeyRequirements } from './key-recipes.js';
 import { selectKey } from './select-key.js';
 
 const rotateSchema = optionsOf({ keep: positiveInteger.optional() });

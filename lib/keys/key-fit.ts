@@ -3,25 +3,10 @@ import { quote } from '../common/text.js';
 import type { JoseHeader } from '../common/header.js';
 import type { Jwk } from './jwk.js';
 import type { JwkSet } from './jwk-set.js';
+import type { KeyRequirements } from './key-recipes.js';
 
 /** What a key is asked to do. */
 export type KeyOperation = 'sign' | 'verify' | 'encrypt' | 'decrypt';
-
-/** What an algorithm asks of its keys. */
-export interface KeyRequirements {
-  /** The value of the `alg` header. */
-  readonly name: string;
-  /** The `kty` values that it takes. */
-  readonly keyTypes: readonly string[];
-  /** The `crv` values that it takes. Default: any. */
-  readonly curves?: readonly string[];
-  /** The least size of an RSA modulus or a symmetric key. Default: 2048 for RSA. */
-  readonly minKeyBits?: number;
-  /** Their greatest size. Default: no limit. */
-  readonly maxKeyBits?: number;
-  /** Values besides `name` that a key's own `alg` may have. */
-  readonly aliases?: readonly string[];
-}
 
 export const MIN_RSA_BITS = 2048;
 

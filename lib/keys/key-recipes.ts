@@ -11,6 +11,22 @@ export type JwkType = 'oct' | 'RSA' | 'EC' | 'OKP';
 export type KeyCurve =
   'P-256' | 'P-384' | 'P-521' | 'secp256k1' | 'Ed25519' | 'X25519' | 'Ed448' | 'X448';
 
+/** What an algorithm asks of its keys. */
+export interface KeyRequirements {
+  /** The value of the `alg` header. */
+  readonly name: string;
+  /** The `kty` values that it takes. */
+  readonly keyTypes: readonly string[];
+  /** The `crv` values that it takes. Default: any. */
+  readonly curves?: readonly string[];
+  /** The least size of an RSA modulus or a symmetric key. Default: 2048 for RSA. */
+  readonly minKeyBits?: number;
+  /** Their greatest size. Default: no limit. */
+  readonly maxKeyBits?: number;
+  /** Values besides `name` that a key's own `alg` may have. */
+  readonly aliases?: readonly string[];
+}
+
 /** The key to make for an algorithm, when nothing else is asked for. */
 export interface KeyRecipe {
   type: JwkType;

@@ -2,8 +2,7 @@ import { JoseError } from '../common/errors.js';
 import { quoteName } from '../common/text.js';
 import type { Jwk } from './jwk.js';
 import { OPERATIONS_BY_USE } from './jwk-members.js';
-import type { KeyRequirements } from './key-fit.js';
-import { KEY_RECIPES } from './key-recipes.js';
+import { KEY_RECIPES, type KeyRequirements } from './key-recipes.js';
 
 const EXCLUDED = -Infinity;
 

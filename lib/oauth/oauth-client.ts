@@ -25,13 +25,13 @@ import { hasCode } from './oauth-error.js';
 import { OAuthSession } from './oauth-session.js';
 import { authenticationOf } from './protocol/client-authentication.js';
 import { generateDpopKey } from './protocol/dpop-sender.js';
-import type { Binding, Profile } from './protocol/profile.js';
+import type { Profile } from './protocol/profile.js';
 import {
   discoverServer,
   ServerDirectory,
   type ServerMetadata,
 } from './protocol/server-directory.js';
-import { randomId, type SessionRecord } from './sessions/session-record.js';
+import { type Binding, randomId, type SessionRecord } from './sessions/session-record.js';
 
 /** What one login may set. */
 export interface AuthorizeOptions {

@@ -4,9 +4,8 @@ import { JoseError } from '../common/errors.js';
 import type { Environment } from '../context/environment.js';
 import { storeKey } from '../store/store-key.js';
 import { LOGIN_KIND, LoginSlots } from './login-slots.js';
-import type { Contact } from './protocol/profile.js';
 import { SealedRecords } from './sessions/sealed-records.js';
-import { randomId } from './sessions/session-record.js';
+import { type Contact, randomId } from './sessions/session-record.js';
 
 /** A login between its start and its callback, as it is stored. */
 export interface PendingLogin extends Contact {

@@ -1,5 +1,6 @@
 import { JwkSet } from '../jwk-set.js';
-import type { KeyOperation, KeyRequirements } from '../key-fit.js';
+import type { KeyOperation } from '../key-fit.js';
+import type { KeyRequirements } from '../key-recipes.js';
 import { type KeySetHealth, KeySource } from './key-source.js';
 import { REFETCH, refetch, type Refetching } from './remote/newer-keys.js';
 

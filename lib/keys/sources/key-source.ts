@@ -1,6 +1,7 @@
 import { JoseError } from '../../common/errors.js';
 import { JwkSet } from '../jwk-set.js';
-import type { KeyOperation, KeyRequirements } from '../key-fit.js';
+import type { KeyOperation } from '../key-fit.js';
+import type { KeyRequirements } from '../key-recipes.js';
 
 /** The state of a key set. It has the shape of one entry of a `@nestjs/terminus` result. */
 export interface KeySetHealth {

@@ -1,5 +1,6 @@
 import type { JwkSet } from '../jwk-set.js';
-import { type KeyOperation, type KeyRequirements, setMisfitOf } from '../key-fit.js';
+import { type KeyOperation, setMisfitOf } from '../key-fit.js';
+import type { KeyRequirements } from '../key-recipes.js';
 import { KeySource } from './key-source.js';
 
 /** Keys that are known at start-up and never change. */

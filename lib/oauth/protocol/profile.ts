@@ -1,34 +1,7 @@
 import type { ClientAuth } from 'oauth4webapi';
 import type { JsonObject } from '../../common/json.js';
-import type { JwkMembers } from '../../keys/jwk-members.js';
-import type { SessionRecord } from '../sessions/session-record.js';
+import type { Binding, Contact, SessionRecord, Tokens } from '../sessions/session-record.js';
 import type { ServerMetadata } from './server-directory.js';
-
-/** Who talks to which server, with which keys. It is fixed when a login begins. */
-export interface Binding {
-  issuer: string;
-  clientId: string;
-  /** The client key, where the server ties a session to one. */
-  kid?: string;
-  dpopKey?: JwkMembers;
-}
-
-/** What any instance needs to go on talking to the server. */
-export interface Contact {
-  binding: Binding;
-  /** The authorization server's last. While it is current, it saves a challenge. */
-  dpopNonce?: string;
-}
-
-export interface Tokens {
-  accessToken: string;
-  refreshToken?: string;
-  /** What the server says it granted. */
-  scope?: string;
-  /** Milliseconds since 1970, like all stored times. */
-  expiresAt?: number;
-  refreshAt?: number;
-}
 
 export interface TokenResponse {
   tokens: Tokens;

@@ -4,11 +4,12 @@ import { SECOND } from '../../common/duration.js';
 import { JoseError } from '../../common/errors.js';
 import { isObject, tryParseJson } from '../../common/json.js';
 import { quote } from '../../common/text.js';
+import type { Binding, Contact, Tokens } from '../sessions/session-record.js';
 import { asksForNonce, parseDocument } from './responses.js';
 import { OAuthError } from '../oauth-error.js';
 import { type DpopSender, nonceOf } from './dpop-sender.js';
 import { checked, refusalOf, secretsOf } from './failures.js';
-import type { Binding, Contact, Profile, TokenResponse, Tokens } from './profile.js';
+import type { Profile, TokenResponse } from './profile.js';
 import type { ServerMetadata } from './server-directory.js';
 
 export interface Transport {

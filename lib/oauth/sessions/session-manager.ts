@@ -1,10 +1,17 @@
 import { type JoseError, messageOf } from '../../common/errors.js';
 import type { Environment } from '../../context/environment.js';
 import { hasCode, OAuthError } from '../oauth-error.js';
-import type { Contact, TokenResponse, Tokens } from '../protocol/profile.js';
+import type { TokenResponse } from '../protocol/profile.js';
 import { ServerConnection, type Transport } from '../protocol/server-connection.js';
 import { RenewalCoordinator, type Renewal } from './renewal-coordinator.js';
-import { type NewSession, randomId, type SessionRecord, sessionEnded } from './session-record.js';
+import {
+  type Contact,
+  type NewSession,
+  randomId,
+  sessionEnded,
+  type SessionRecord,
+  type Tokens,
+} from './session-record.js';
 import { SessionStore } from './session-store.js';
 
 export interface SessionSettings {

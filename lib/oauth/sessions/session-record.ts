@@ -1,7 +1,33 @@
 import { randomBytes } from 'node:crypto';
 import { JoseError } from '../../common/errors.js';
 import type { JsonObject } from '../../common/json.js';
-import type { Contact, Tokens } from '../protocol/profile.js';
+import type { JwkMembers } from '../../keys/jwk-members.js';
+
+/** Who talks to which server, with which keys. It is fixed when a login begins. */
+export interface Binding {
+  issuer: string;
+  clientId: string;
+  /** The client key, where the server ties a session to one. */
+  kid?: string;
+  dpopKey?: JwkMembers;
+}
+
+/** What any instance needs to go on talking to the server. */
+export interface Contact {
+  binding: Binding;
+  /** The authorization server's last. While it is current, it saves a challenge. */
+  dpopNonce?: string;
+}
+
+export interface Tokens {
+  accessToken: string;
+  refreshToken?: string;
+  /** What the server says it granted. */
+  scope?: string;
+  /** Milliseconds since 1970, like all stored times. */
+  expiresAt?: number;
+  refreshAt?: number;
+}
 
 /** A session as it is stored. `docs/reference/storage-format.md` describes the format. */
 export interface SessionRecord extends Contact {

@@ -18,6 +18,7 @@ import { quote } from '../../common/text.js';
 import { within } from '../../common/waiting.js';
 import { createEnvironment, type Environment } from '../../context/environment.js';
 import { traced } from '../../context/telemetry.js';
+import type { KeyRequirements } from '../../keys/key-recipes.js';
 import { SIGNATURE_ALGORITHMS } from '../jws/algorithms.js';
 import type { SignatureAlgorithm } from '../jws/signature-algorithm.js';
 import { type KeySetHealth, KeySource } from '../../keys/sources/key-source.js';
@@ -25,12 +26,7 @@ import type { KeyInput } from '../../keys/import/read-keys.js';
 import { Jwk } from '../../keys/jwk.js';
 import { JwkSet } from '../../keys/jwk-set.js';
 import { isKeyConfig, type KeyConfig, loadOneKey } from '../../keys/key-config.js';
-import {
-  type KeyOperation,
-  type KeyRequirements,
-  misfitOf,
-  setMisfitOf,
-} from '../../keys/key-fit.js';
+import { type KeyOperation, misfitOf, setMisfitOf } from '../../keys/key-fit.js';
 import { explainMismatch } from './explain-mismatch.js';
 import { jwsFormsOf } from './signature-forms.js';
 

@@ -1,6 +1,6 @@
 import type { AlgorithmTable } from '../../common/allow-list.js';
 import { isObject } from '../../common/json.js';
-import type { KeyRequirements } from '../../keys/key-fit.js';
+import type { KeyRequirements } from '../../keys/key-recipes.js';
 import type { ContentEncryptionAlgorithm, KeyEncryptionAlgorithm } from './encryption-algorithm.js';
 import { createJoseEngine } from './jose-engine.js';
 

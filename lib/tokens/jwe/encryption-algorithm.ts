@@ -1,5 +1,5 @@
 import type { OtherText } from '../../common/duration.js';
-import type { KeyRequirements } from '../../keys/key-fit.js';
+import type { KeyRequirements } from '../../keys/key-recipes.js';
 import type { EncryptionEngine } from './encryption-engine.js';
 
 /**

@@ -2,9 +2,9 @@ import { z } from 'zod';
 import { AllowList } from '../../common/allow-list.js';
 import { configError } from '../../common/errors.js';
 import { listOf, omittable, present } from '../../common/options.js';
+import type { KeyRequirements } from '../../keys/key-recipes.js';
 import type { KeysInput } from '../../keys/sources/resolve-keys.js';
 import type { ServiceContext } from '../../context/service-context.js';
-import type { KeyRequirements } from '../../keys/key-fit.js';
 import { CONTENT_ENCRYPTION, KEY_ENCRYPTION, secretOf } from './algorithms.js';
 import type {
   ContentEncryptionAlgorithm,

@@ -1,6 +1,6 @@
 import type { OtherText } from '../../common/duration.js';
 import type { Jwk } from '../../keys/jwk.js';
-import type { KeyRequirements } from '../../keys/key-fit.js';
+import type { KeyRequirements } from '../../keys/key-recipes.js';
 
 /**
  * A JWS algorithm. Put your own in `signatureAlgorithms`; it gets only keys that meet its

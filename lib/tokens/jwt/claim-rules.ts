@@ -11,14 +11,23 @@ import { isSameMediaType, type JoseHeader } from '../../common/header.js';
 import { toList } from '../../common/lists.js';
 import { saidYes } from '../../common/hook-answers.js';
 import { quote } from '../../common/text.js';
-import type { JwtLoaderSettings } from './jwt-loader-options.js';
 import type { JwtClaims } from '../claims/verified-jwt.js';
+
+interface ClaimSettings {
+  issuer: string[] | ((issuer: string) => boolean) | null;
+  audience: string[] | null;
+  typ?: string[];
+  clockTolerance: number;
+  maxAge?: number;
+  requireExpiry: boolean;
+  subjectClaim: string;
+}
 
 /** The checks of the registered claims. They run on every load, cached or not. */
 export class ClaimRules {
   readonly #issuers: ReadonlySet<unknown>;
 
-  constructor(private readonly settings: JwtLoaderSettings) {
+  constructor(private readonly settings: ClaimSettings) {
     this.#issuers = new Set(this.issuers);
   }
 

@@ -30,9 +30,17 @@ import {
   overridesSchema,
 } from './jwt-builder-options.js';
 import { JwtEncrypter } from './jwt-encrypter.js';
-import type { JwtLoaderOptions } from './jwt-loader-options.js';
 
 const NO_OVERRIDES: OverrideSettings = {};
+
+/** What `fromBuilder` stands for. */
+interface LoaderOptions extends Pick<
+  JwtBuilderOptions,
+  'keys' | 'issuer' | 'audience' | 'typ' | 'clock' | 'limits'
+> {
+  signatureAlgorithms: readonly SignatureAlgorithm[];
+  encryption: JwtEncrypter['decryptionOptions'] | undefined;
+}
 
 /**
  * Issues JWTs. It sets `iat`, `exp`, `jti` and `kid` itself.
@@ -92,7 +100,7 @@ export class JwtBuilder {
   }
 
   /** @internal The options of a loader that takes this builder's tokens. */
-  get loaderOptions(): JwtLoaderOptions {
+  get loaderOptions(): LoaderOptions {
     const { issuer = null, audience = null, typ, clock, limits } = this.#settings;
     return {
       keys: this.#keys.source(undefined),

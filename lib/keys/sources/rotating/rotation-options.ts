@@ -3,8 +3,8 @@ import { DAY, type Duration, MINUTE, SECOND } from '../../../common/duration.js'
 import { configError } from '../../../common/errors.js';
 import { duration, optionsOf, parseOptions, type ShapeOf } from '../../../common/options.js';
 import type { Jwk } from '../../jwk.js';
-import { type KeyOperation, type KeyRequirements, MIN_RSA_BITS, misfitOf } from '../../key-fit.js';
-import { KEY_RECIPES, type KeyRecipe } from '../../key-recipes.js';
+import { type KeyOperation, MIN_RSA_BITS, misfitOf } from '../../key-fit.js';
+import { KEY_RECIPES, type KeyRecipe, type KeyRequirements } from '../../key-recipes.js';
 
 /** The `rotate` option of a key set. */
 export interface RotationOptions {
