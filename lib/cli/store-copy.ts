@@ -1,9 +1,8 @@
 import { JoseError } from '../common/errors.js';
 import { quote } from '../common/text.js';
 import { StoreKeyRepository } from '../store/store-key-repository.js';
-import type { ListedEntry } from '../store/listed-entry.js';
+import type { ListedEntry, Store } from '../store/store.js';
 import { MemoryStore } from '../store/memory-store.js';
-import type { Store } from '../store/store.js';
 import { updateEntry } from '../store/update-entry.js';
 import type { ListableStore } from './store-connection.js';
 

@@ -2,7 +2,7 @@ import type * as Ioredis from 'ioredis';
 import { JoseError, messageOf } from '../common/errors.js';
 import { requirePeer } from '../common/optional-peer.js';
 import { within } from '../common/waiting.js';
-import { noAnswer } from '../store/no-answer.js';
+import { noAnswer } from '../common/store-outage.js';
 import type { NodeRedisClient, RedisClient } from '../store/redis/index.js';
 import type { MysqlPool, PostgresPool, SqliteDatabase } from '../store/sql/index.js';
 

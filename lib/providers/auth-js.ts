@@ -4,7 +4,7 @@ import type { OneOrMany } from '../common/lists.js';
 import { omittable, oneOrMany, text } from '../common/options.js';
 import { cookieNames } from '../common/request-view.js';
 import type { EncryptedJwtLoaderOptions } from '../tokens/jwt/jwt-loader-options.js';
-import { withNote } from '../keys/sources/remote/preset-keys.js';
+import { withNote } from '../keys/sources/resolve-keys.js';
 import { Jwk } from '../keys/jwk.js';
 import { thumbprintOf } from '../keys/jwk-members.js';
 import { applyPreset, type OwnShape } from './preset.js';

@@ -4,9 +4,8 @@ import { configError } from '../common/errors.js';
 import type { OneOrMany } from '../common/lists.js';
 import { omittable, oneOrMany, text } from '../common/options.js';
 import type { JwtLoaderOptions } from '../tokens/jwt/jwt-loader-options.js';
-import { withNote } from '../keys/sources/remote/preset-keys.js';
+import { type KeysInput, withNote } from '../keys/sources/resolve-keys.js';
 import { isSecureUrl } from '../keys/sources/remote/remote-options.js';
-import type { KeysInput } from '../keys/sources/resolve-keys.js';
 import { applyPreset, type OwnShape, type PresetOverrides } from './preset.js';
 import { AWS_GOV_REGION, AWS_REGION, checkClient, rule } from './preset-parts.js';
 

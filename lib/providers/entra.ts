@@ -6,8 +6,7 @@ import type { OneOrMany } from '../common/lists.js';
 import { omittable, oneOrMany, text } from '../common/options.js';
 import { quote } from '../common/text.js';
 import type { JwtLoaderOptions } from '../tokens/jwt/jwt-loader-options.js';
-import { withNote } from '../keys/sources/remote/preset-keys.js';
-import type { KeysInput } from '../keys/sources/resolve-keys.js';
+import { type KeysInput, withNote } from '../keys/sources/resolve-keys.js';
 import { applyPreset, type OwnShape, type PresetOverrides } from './preset.js';
 import {
   audienceOr,

@@ -3,8 +3,7 @@ import { describeType, readText, readWritten } from '../common/driver-values.js'
 import { JoseError } from '../common/errors.js';
 import { entryOf } from '../common/maps.js';
 import { satisfying } from '../common/options.js';
-import { isStore } from './is-store.js';
-import type { Store } from './store.js';
+import { isStore, type Store } from './store.js';
 
 type Method = (...input: unknown[]) => unknown;
 

@@ -17,9 +17,8 @@ import {
 } from './file-entry.js';
 import { appOwnerOf, errorCodeOf, type Owner, removeOldClaims, withFileLock } from './file-lock.js';
 import { Turns } from './turns.js';
-import type { ListedEntry } from './listed-entry.js';
+import { type ListedEntry, Store } from './store.js';
 import { SettledTime } from './settled-time.js';
-import { Store } from './store.js';
 
 /** The options of `FileStore`. */
 export interface FileStoreOptions {

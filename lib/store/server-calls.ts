@@ -1,6 +1,6 @@
 import { JoseError } from '../common/errors.js';
 import { within } from '../common/waiting.js';
-import { noAnswer } from './no-answer.js';
+import { noAnswer } from '../common/store-outage.js';
 
 const MAX_UNANSWERED_IN_A_ROW = 100;
 

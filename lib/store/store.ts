@@ -35,3 +35,18 @@ export abstract class Store {
    */
   readClock?(): Promise<number>;
 }
+
+const METHODS = ['get', 'set', 'add', 'compareAndSet', 'delete'] as const;
+
+/** Goes by shape, since a user's store need not extend the class. */
+export function isStore(value: unknown): value is Store {
+  return METHODS.every((name) => typeof (value as Partial<Store> | null)?.[name] === 'function');
+}
+
+/** A live entry, as the built-in stores list them for `store copy`. */
+export interface ListedEntry {
+  key: string;
+  value: string;
+  /** What is left of its life. Undefined if it never expires. */
+  ttlMs: number | undefined;
+}

@@ -4,7 +4,7 @@ import { FastifyAdapter } from '@nestjs/platform-fastify';
 import { Test } from '@nestjs/testing';
 import { Anonymous, Authenticate, JoseModule, type JwtBuilder, TokenCookie } from 'nestjs-jose';
 import { AtprotoClient, AtprotoModule } from 'nestjs-jose/atproto';
-import { safeTarget } from '../../lib/atproto/routes/safe-target.js';
+import { safeTarget } from '../../lib/atproto/routes/route-handlers.js';
 import { STORE_SECRET } from '../oauth/setup.js';
 import { failure } from '../support/helpers.js';
 import { ALICE, useNetwork } from './network.js';

@@ -5,7 +5,7 @@ import { hkdfSync } from 'node:crypto';
 import { Controller, Get, Post } from '@nestjs/common';
 import { EncryptJWT } from 'jose';
 import * as jose from 'nestjs-jose';
-import { noteOn } from '../../lib/keys/sources/remote/preset-keys.js';
+import { noteOn } from '../../lib/keys/sources/resolve-keys.js';
 import { bearer } from '../support/app.js';
 import { b64, failure, newKey, serve } from '../support/helpers.js';
 import { closing, guarded, minter, publish, RSA_KEY, seconds } from './support.js';

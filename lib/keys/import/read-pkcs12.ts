@@ -1,8 +1,7 @@
 import type * as Forge from 'node-forge';
 import { messageOf } from '../../common/errors.js';
 import { keyError, passphraseError } from '../key-error.js';
-import { requireReader } from './optional-reader.js';
-import { type ReadContext, requireTrust } from './read-context.js';
+import { type ReadContext, requireReader, requireTrust } from './read-context.js';
 
 const WRONG_PASSWORD = /password|decrypt/i;
 const CONVERT = '"openssl pkcs12 -in key.p12 -out key.pem", with -legacy for an old file';

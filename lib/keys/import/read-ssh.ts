@@ -4,8 +4,7 @@ import { messageOf } from '../../common/errors.js';
 import type { JwkMembers } from '../jwk-members.js';
 import { keyError, passphraseError } from '../key-error.js';
 import { membersOf } from './key-objects.js';
-import { requireReader } from './optional-reader.js';
-import { type ReadContext, requireTrust } from './read-context.js';
+import { type ReadContext, requireReader, requireTrust } from './read-context.js';
 import { withCrtMembers } from './repair-members.js';
 import { decodeBase64 } from './text-damage.js';
 

@@ -12,7 +12,6 @@ import { CombinedKeySource } from './combined-key-source.js';
 import { KeySource } from './key-source.js';
 import { type PerKeyOptions, perKeySchema } from './remote/per-key-options.js';
 import { PerKeySource } from './remote/per-key-source.js';
-import { noteOn } from './remote/preset-keys.js';
 import { RemoteKeySource } from './remote/remote-key-source.js';
 import {
   discoverySchema,
@@ -181,4 +180,23 @@ export class ServiceKeys {
     this.#given.set(given, source);
     return source;
   }
+}
+
+/** What a preset knows about its `keys`, beyond what that option can say. */
+export interface KeysNote {
+  /** Tokens of these issuers take their keys from another URL, fetched in the same way. */
+  urlsByIssuer?: ReadonlyMap<string, string>;
+  /** A safety warning for the start-up, since a preset has no logger. */
+  warning?: string;
+}
+
+/** On the `keys` object and not enumerable, so that whoever replaces the keys also drops the note. */
+const NOTE = Symbol('note');
+
+export function withNote<Keys extends object>(keys: Keys, note: KeysNote): Keys {
+  return Object.defineProperty(keys, NOTE, { value: note });
+}
+
+export function noteOn(keys: unknown): KeysNote {
+  return (keys as { [NOTE]?: KeysNote } | null | undefined)?.[NOTE] ?? {};
 }

@@ -34,8 +34,7 @@ import type { NestedTokenLoaderOptions } from '../../tokens/nested/nested-token-
 import type { OpaqueLoaderOptions } from '../../tokens/opaque/opaque-loader.js';
 import type { SessionsOptions } from '../../sessions/session-options.js';
 import type { StoreSecret } from '../../store/sealer.js';
-import { isStore } from '../../store/is-store.js';
-import type { Store } from '../../store/store.js';
+import { isStore, type Store } from '../../store/store.js';
 import { telemetryOption, type TelemetryOptions } from '../../telemetry/telemetry-options.js';
 import { type GuardOptions, guardSchema } from '../guard/guard-options.js';
 import {

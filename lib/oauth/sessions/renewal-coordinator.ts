@@ -3,8 +3,8 @@ import { SECOND } from '../../common/duration.js';
 import { JoseError } from '../../common/errors.js';
 import type { Store } from '../../store/store.js';
 import { storeKey } from '../../store/store-key.js';
-import { Lease } from './lease.js';
-import { isSameRevision, type SessionRecord, sessionEnded } from './session-record.js';
+import { updateEntry } from '../../store/update-entry.js';
+import { isSameRevision, randomId, sessionEnded, type SessionRecord } from './session-record.js';
 import type { SessionStore } from './session-store.js';
 
 export interface Renewal {
@@ -29,6 +29,8 @@ interface Unsaved {
 }
 
 const POLL_MS = 50;
+const FREE = 'free';
+const FREE_TTL = 1000;
 
 /** Refreshes a session once, however many requests and instances want it. */
 export class RenewalCoordinator {
@@ -109,5 +111,28 @@ export class RenewalCoordinator {
     await lease.release();
     if (stored?.login !== record.login) await this.parts.discard(record);
     return stored;
+  }
+}
+
+/** A lock that lapses, so that a holder that crashed blocks nobody for long. */
+class Lease {
+  readonly #holder = randomId();
+
+  constructor(
+    private readonly store: Store,
+    private readonly key: string,
+    private readonly durationMs: number,
+  ) {}
+
+  /** Takes the lock, or extends it if it is ours already. Tells whether we hold it. */
+  acquire(): Promise<boolean> {
+    const claim = (current = FREE): string | undefined =>
+      current === FREE || current === this.#holder ? this.#holder : undefined;
+    return updateEntry(this.store, this.key, claim, this.durationMs);
+  }
+
+  /** Leaves alone a lock that another has taken since. If the store is down, the lease runs out. */
+  async release(): Promise<void> {
+    await this.store.compareAndSet(this.key, this.#holder, FREE, FREE_TTL).catch(() => false);
   }
 }

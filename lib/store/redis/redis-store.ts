@@ -12,9 +12,8 @@ import {
 } from '../../common/options.js';
 import { escapeControls } from '../../common/text.js';
 import { trustMethodsOf } from '../checked-store.js';
-import type { ListedEntry } from '../listed-entry.js';
+import { type ListedEntry, Store } from '../store.js';
 import { assertInTime, type Deadline, ServerCalls } from '../server-calls.js';
-import { Store } from '../store.js';
 import type { Client, Command, NodeRedisClient, RedisClient } from './clients.js';
 import { fromIoredis } from './ioredis-client.js';
 import { fromNodeRedis } from './node-redis-client.js';

@@ -27,8 +27,7 @@ import { Jwk } from '../../keys/jwk.js';
 import { JwkSet } from '../../keys/jwk-set.js';
 import { isKeyConfig, type KeyConfig, loadOneKey } from '../../keys/key-config.js';
 import { type KeyOperation, misfitOf, setMisfitOf } from '../../keys/key-fit.js';
-import { explainMismatch } from './explain-mismatch.js';
-import { jwsFormsOf } from './signature-forms.js';
+import { explainMismatch, jwsFormsOf } from './signer-reply.js';
 
 /** The options of `externalKey`. */
 export interface ExternalKeyOptions {

@@ -1,7 +1,8 @@
-import { getRandomValues } from 'node:crypto';
+import { getRandomValues, type KeyObject, webcrypto } from 'node:crypto';
 import type * as Jose from 'jose';
 import { messageOf } from '../../common/errors.js';
 import { isEmptyHeader, type JoseHeader } from '../../common/header.js';
+import type { Jwk } from '../../keys/jwk.js';
 import { InflatedTooFar } from './compression.js';
 import type {
   DecryptionInput,
@@ -9,7 +10,6 @@ import type {
   EncryptionInput,
   GeneralJwe,
 } from './encryption-engine.js';
-import { toJoseKey } from './jose-keys.js';
 
 /** `jose` has no code for this failure, only a message. A test holds it in place. */
 const INFLATED_TOO_FAR = 'Decompressed plaintext exceeded the configured limit';
@@ -70,4 +70,41 @@ async function encrypt(input: EncryptionInput): Promise<GeneralJwe> {
 /** `crit` has been checked by now, so `jose` may take every name in it. */
 function understood({ crit }: JoseHeader): Record<string, boolean> | undefined {
   return crit && Object.fromEntries(crit.map((name) => [name, true]));
+}
+
+type JoseKey = KeyObject | webcrypto.CryptoKey;
+
+const USAGES = {
+  'AES-GCM': ['encrypt', 'decrypt'],
+  'AES-KW': ['wrapKey', 'unwrapKey'],
+  PBKDF2: ['deriveBits'],
+} satisfies Record<string, webcrypto.KeyUsage[]>;
+
+type Purpose = keyof typeof USAGES;
+
+/** Only a cache, of a form that no other engine has a use for. */
+const imported = new WeakMap<Jwk, Partial<Record<Purpose, webcrypto.CryptoKey>>>();
+
+/**
+ * The key in the form that costs `jose` least. It remembers what it makes of an asymmetric
+ * `KeyObject`, but would import a secret anew for each token.
+ */
+function toJoseKey(key: Jwk, alg: string, enc: string): JoseKey | Promise<JoseKey> {
+  const purpose = key.kty === 'oct' ? purposeOf(alg, enc) : undefined;
+  if (!purpose) return key.toKeyObject();
+  return imported.get(key)?.[purpose] ?? importSecret(key, purpose);
+}
+
+function purposeOf(alg: string, enc: string): Purpose | undefined {
+  // A CBC-HMAC key is two keys in one, which WebCrypto has no type for.
+  if (alg === 'dir') return enc.endsWith('GCM') ? 'AES-GCM' : undefined;
+  if (alg.startsWith('PBES2')) return 'PBKDF2';
+  return alg.endsWith('GCMKW') ? 'AES-GCM' : 'AES-KW';
+}
+
+async function importSecret(key: Jwk, purpose: Purpose): Promise<JoseKey> {
+  const secret = key.toKeyObject().export();
+  const result = await webcrypto.subtle.importKey('raw', secret, purpose, false, USAGES[purpose]);
+  imported.set(key, { ...imported.get(key), [purpose]: result });
+  return result;
 }

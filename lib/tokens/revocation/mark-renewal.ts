@@ -9,7 +9,7 @@ import {
 } from '../../common/clock.js';
 import { DAY, MINUTE, SECOND } from '../../common/duration.js';
 import { within } from '../../common/waiting.js';
-import { noAnswer } from '../../store/no-answer.js';
+import { noAnswer } from '../../common/store-outage.js';
 import type { Store } from '../../store/store.js';
 import { updateEntry } from '../../store/update-entry.js';
 

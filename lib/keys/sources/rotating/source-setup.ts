@@ -13,9 +13,8 @@ import {
 import { quote } from '../../../common/text.js';
 import { Jwk } from '../../jwk.js';
 import { JwkSet } from '../../jwk-set.js';
-import { isStore } from '../../../store/is-store.js';
+import { isStore, type Store } from '../../../store/store.js';
 import { Sealer, type StoreSecret } from '../../../store/sealer.js';
-import type { Store } from '../../../store/store.js';
 import { createEnvironment } from '../../../context/environment.js';
 import type { KeyRepository } from '../../../store/key-repository.js';
 import type { KeySource } from '../key-source.js';

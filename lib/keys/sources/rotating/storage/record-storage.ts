@@ -8,7 +8,7 @@ import { within } from '../../../../common/waiting.js';
 import type { Environment } from '../../../../context/environment.js';
 import type { KeyRecord, KeyRepository } from '../../../../store/key-repository.js';
 import { StoreKeyRepository } from '../../../../store/store-key-repository.js';
-import { noAnswer } from '../../../../store/no-answer.js';
+import { noAnswer } from '../../../../common/store-outage.js';
 import { RecordFormat, RESTORE } from '../../../../store/record-format.js';
 import {
   kidRevokedBy,
