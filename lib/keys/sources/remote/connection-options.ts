@@ -4,7 +4,7 @@ import { isBytes, toBuffer } from '../../../common/bytes.js';
 import { messageOf } from '../../../common/errors.js';
 import { isObject } from '../../../common/json.js';
 import type { OneOrMany } from '../../../common/lists.js';
-import { oneOrMany, present, type ShapeOf, text } from '../../../common/options.js';
+import { oneOrMany, present, type ShapeOf } from '../../../common/options.js';
 import { proxyOption } from '../../../net/proxy.js';
 import { readKeyFile } from '../../import/read-file.js';
 import { recognize } from '../../import/recognize.js';

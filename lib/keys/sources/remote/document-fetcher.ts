@@ -2,7 +2,6 @@ import type { Clock } from '../../../common/clock.js';
 import { MINUTE, SECOND } from '../../../common/duration.js';
 import { JoseError, messageOf } from '../../../common/errors.js';
 import { describeUrl, escapeControls } from '../../../common/text.js';
-import { within } from '../../../common/waiting.js';
 import { HttpClient, OverLimit } from '../../../net/http-client.js';
 import { discover } from '../../../net/discovery.js';
 import { headersSchema, isLoopback, isSecureUrl, type RequestSettings } from './remote-options.js';
