@@ -32,6 +32,7 @@ const LAYERS = [
   'cli',
 ];
 const OTHER_ENTRIES = [
+  'net/safe',
   'store/redis',
   'store/sql',
   'tokens/experimental',
@@ -40,6 +41,7 @@ const OTHER_ENTRIES = [
   'passport',
   'testing',
 ];
+const ONE_CLOCK = 'Time comes from common/clock.ts.';
 const inLib = (folder) => `./lib/${folder}`;
 
 const zones = [
@@ -49,7 +51,16 @@ const zones = [
     message: 'Imports point to earlier layers only.',
   })),
   {
-    target: ['index.ts', 'nest', 'sessions', 'requests', 'keys', 'tokens/jwt'].map(inLib),
+    target: [
+      'index.ts',
+      'nest',
+      'sessions',
+      'requests',
+      'keys',
+      'tokens/jwt',
+      'tokens/opaque',
+      'net/http-client.ts',
+    ].map(inLib),
     from: [...OTHER_ENTRIES, 'cli'].map(inLib),
     message: 'The root entry loads nothing that belongs to another entry.',
   },
@@ -91,6 +102,28 @@ export default tseslint.config(
       'no-restricted-imports': [
         'error',
         { patterns: [{ group: ['@nestjs/*'], message: 'The core knows no framework.' }] },
+      ],
+    },
+  },
+  {
+    files: ['lib/**/*.ts'],
+    ignores: ['lib/common/clock.ts', 'lib/requests/request-check.ts', 'lib/testing/certificate.ts'],
+    rules: {
+      'no-restricted-globals': ['error', { name: 'performance', message: ONE_CLOCK }],
+      'no-restricted-properties': [
+        'error',
+        { object: 'Date', property: 'now', message: ONE_CLOCK },
+        { object: 'process', property: 'hrtime', message: ONE_CLOCK },
+        { object: 'process', property: 'uptime', message: ONE_CLOCK },
+        { object: 'globalThis', property: 'performance', message: ONE_CLOCK },
+      ],
+      'no-restricted-syntax': [
+        'error',
+        { selector: 'NewExpression[callee.name="Date"][arguments.length=0]', message: ONE_CLOCK },
+        {
+          selector: 'ImportSpecifier[imported.name=/^(performance|hrtime|uptime)$/]',
+          message: ONE_CLOCK,
+        },
       ],
     },
   },

@@ -1,10 +1,15 @@
 import { randomUUID } from 'node:crypto';
-import { type Clock, systemClock } from '../common/clock.js';
+import { z } from 'zod';
+import { type Clock, machineTicks, systemClock } from '../common/clock.js';
+import { entryOf } from '../common/maps.js';
 import { asStoreOutage } from '../common/store-outage.js';
+import { RecordFormat } from '../store/record-format.js';
 import type { Store } from '../store/store.js';
 import { storeKey } from '../store/store-key.js';
-import { FORMAT_VERSION, parseVersioned } from './session-records.js';
 
+const FORMAT = new RecordFormat(1, z.custom<{ clock?: unknown; time?: unknown }>());
+
+/** By the app's own clock, since instances that share nothing else must agree on its id. */
 const clockIds = new WeakMap<Clock, string>();
 
 /** True if the store expires its entries by this machine's clock, which may jump. */
@@ -25,22 +30,19 @@ export class GracePeriods {
     private readonly clock: Clock,
     private readonly lengthMs: number,
   ) {
-    if (clock !== systemClock && !clockIds.has(clock)) clockIds.set(clock, randomUUID());
-    this.#clockId = clockIds.get(clock);
+    if (clock !== systemClock) this.#clockId = entryOf(clockIds, clock, randomUUID);
   }
 
   async start(sessionId: string, counter: number): Promise<void> {
     if (this.lengthMs === 0) return;
-    const mark = { version: FORMAT_VERSION, clock: this.#clockId, time: this.clock.now() };
-    await this.store
-      .set(keyOf(sessionId, counter), JSON.stringify(mark), this.lengthMs)
-      .catch(asStoreOutage);
+    const mark = FORMAT.write({ clock: this.#clockId, time: this.clock.now() });
+    await this.store.set(keyOf(sessionId, counter), mark, this.lengthMs).catch(asStoreOutage);
   }
 
   async isRunning(sessionId: string, counter: number): Promise<boolean> {
     const text = await this.store.get(keyOf(sessionId, counter)).catch(asStoreOutage);
     if (text === undefined) return false;
-    const { clock, time } = parseVersioned(text, 'grace period');
+    const { clock, time } = FORMAT.read(text, 'A stored grace period');
     const isOwnTime = clock !== undefined && clock === this.#clockId;
     return !isOwnTime || this.clock.now() - Number(time) < this.lengthMs;
   }
@@ -48,7 +50,7 @@ export class GracePeriods {
   /** Where the store's clock may jump, a time that cannot: one for all the machine's processes. */
   steadyNow(): number | undefined {
     if (!goesByMachineClock(this.store, this.clock)) return undefined;
-    return Number(process.hrtime.bigint() / 1_000_000n);
+    return machineTicks();
   }
 
   /** True if a period that began at this `steadyNow` is running, whatever the store says. */

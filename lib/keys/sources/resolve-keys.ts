@@ -6,12 +6,12 @@ import { Jwk } from '../jwk.js';
 import type { JwkMembers } from '../jwk-members.js';
 import { JwkSet } from '../jwk-set.js';
 import { isKeyConfig, type KeyConfig, loadKeyConfig } from '../key-config.js';
-import type { KeyOperation, KeyRequirements } from '../key-fit.js';
+import type { KeyOperation } from '../key-fit.js';
+import type { KeyRequirements } from '../key-recipes.js';
 import { CombinedKeySource } from './combined-key-source.js';
 import { KeySource } from './key-source.js';
 import { type PerKeyOptions, perKeySchema } from './remote/per-key-options.js';
 import { PerKeySource } from './remote/per-key-source.js';
-import { noteOn } from './remote/preset-keys.js';
 import { RemoteKeySource } from './remote/remote-key-source.js';
 import {
   discoverySchema,
@@ -83,6 +83,7 @@ export function parseRemoteOptions(input: object, path: string): RemoteSettings 
   return parseOptions('url' in input ? urlSchema : discoverySchema, input, path);
 }
 
+/** Names the app's own functions, which JSON cannot tell apart and we may not write on. */
 const functionIds = new WeakMap<object, string>();
 
 /** Sources with equal settings are one source. Two `headers` functions are never equal. */
@@ -179,4 +180,23 @@ export class ServiceKeys {
     this.#given.set(given, source);
     return source;
   }
+}
+
+/** What a preset knows about its `keys`, beyond what that option can say. */
+export interface KeysNote {
+  /** Tokens of these issuers take their keys from another URL, fetched in the same way. */
+  urlsByIssuer?: ReadonlyMap<string, string>;
+  /** A safety warning for the start-up, since a preset has no logger. */
+  warning?: string;
+}
+
+/** On the `keys` object and not enumerable, so that whoever replaces the keys also drops the note. */
+const NOTE = Symbol('note');
+
+export function withNote<Keys extends object>(keys: Keys, note: KeysNote): Keys {
+  return Object.defineProperty(keys, NOTE, { value: note });
+}
+
+export function noteOn(keys: unknown): KeysNote {
+  return (keys as { [NOTE]?: KeysNote } | null | undefined)?.[NOTE] ?? {};
 }

@@ -1,14 +1,15 @@
 import * as oauth from 'oauth4webapi';
-import type { Clock } from '../../common/clock.js';
+import { type Clock, systemClock } from '../../common/clock.js';
 import { SECOND } from '../../common/duration.js';
 import { JoseError } from '../../common/errors.js';
 import { isObject, tryParseJson } from '../../common/json.js';
 import { quote } from '../../common/text.js';
-import { asksForNonce, parseDocument } from '../network/responses.js';
+import type { Binding, Contact, Tokens } from '../sessions/session-record.js';
+import { asksForNonce, parseDocument } from './responses.js';
 import { OAuthError } from '../oauth-error.js';
 import { type DpopSender, nonceOf } from './dpop-sender.js';
 import { checked, refusalOf, secretsOf } from './failures.js';
-import type { Binding, Contact, Profile, TokenResponse, Tokens } from './profile.js';
+import type { Profile, TokenResponse } from './profile.js';
 import type { ServerMetadata } from './server-directory.js';
 
 export interface Transport {
@@ -38,7 +39,7 @@ export class ServerConnection {
     readonly server: ServerMetadata,
   ) {
     const { clock, profile } = transport;
-    const skew = Math.round((clock.now() - Date.now()) / SECOND);
+    const skew = Math.round((clock.now() - systemClock.now()) / SECOND);
     this.#client = { client_id: binding.clientId, [oauth.clockSkew]: skew };
     this.#tokenParameters = [
       ...profile.resources.map((resource) => ['resource', resource]),

@@ -1,5 +1,6 @@
 import { sign, type SignKeyObjectInput } from 'node:crypto';
 import { promisify } from 'node:util';
+import { processUptime } from '../../common/clock.js';
 
 const signInThreadPool = promisify(sign);
 
@@ -7,6 +8,7 @@ const TURN_BUDGET_MS = 4;
 /** One signature with a larger key would overrun the budget by itself. */
 const MAX_INLINE_BITS = 2048;
 
+/** One budget for the process, which has one event loop. */
 let spentThisTurn = 0;
 
 /**
@@ -22,8 +24,8 @@ export function signWithRsa(
   if (bits > MAX_INLINE_BITS || spentThisTurn >= TURN_BUDGET_MS)
     return signInThreadPool(hash, data, input);
   if (spentThisTurn === 0) setImmediate(() => (spentThisTurn = 0));
-  const start = performance.now();
+  const start = processUptime();
   const signature = sign(hash, data, input);
-  spentThisTurn += performance.now() - start;
+  spentThisTurn += processUptime() - start;
   return signature;
 }

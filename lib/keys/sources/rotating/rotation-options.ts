@@ -3,8 +3,8 @@ import { DAY, type Duration, MINUTE, SECOND } from '../../../common/duration.js'
 import { configError } from '../../../common/errors.js';
 import { duration, optionsOf, parseOptions, type ShapeOf } from '../../../common/options.js';
 import type { Jwk } from '../../jwk.js';
-import { type KeyOperation, type KeyRequirements, MIN_RSA_BITS, misfitOf } from '../../key-fit.js';
-import { KEY_RECIPES, type KeyRecipe } from '../../key-recipes.js';
+import { type KeyOperation, MIN_RSA_BITS, misfitOf } from '../../key-fit.js';
+import { KEY_RECIPES, type KeyRecipe, type KeyRequirements } from '../../key-recipes.js';
 
 /** The `rotate` option of a key set. */
 export interface RotationOptions {
@@ -43,9 +43,6 @@ export interface RotationPolicy {
 
 /** The last moment that a `Date` can hold. Unlike `Infinity`, it survives JSON. */
 export const FOREVER = 8.64e15;
-
-/** Real time that must pass before a clock is believed. One may be wrong for an hour without harm. */
-export const CLOCK_ERROR_TIME = 90 * MINUTE;
 
 const MAX_CACHE_AGE = 5 * MINUTE;
 const MAX_LOADER_TOLERANCE = 10 * MINUTE;

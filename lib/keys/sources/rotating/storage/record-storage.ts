@@ -1,3 +1,4 @@
+import { processUptime } from '../../../../common/clock.js';
 import { SECOND } from '../../../../common/duration.js';
 import { readWritten } from '../../../../common/driver-values.js';
 import { JoseError, messageOf } from '../../../../common/errors.js';
@@ -7,8 +8,8 @@ import { within } from '../../../../common/waiting.js';
 import type { Environment } from '../../../../context/environment.js';
 import type { KeyRecord, KeyRepository } from '../../../../store/key-repository.js';
 import { StoreKeyRepository } from '../../../../store/store-key-repository.js';
-import { noAnswer } from '../../../../store/no-answer.js';
-import { unreadableFormat } from '../../../../store/unreadable-format.js';
+import { noAnswer } from '../../../../common/store-outage.js';
+import { RecordFormat, RESTORE } from '../../../../store/record-format.js';
 import {
   kidRevokedBy,
   nameOf,
@@ -18,7 +19,8 @@ import {
   slotOf,
 } from './records.js';
 
-const FORMAT_VERSION = 1;
+/** Its version is on the row, outside the seal. */
+const FORMAT = new RecordFormat(1, recordSchema, RESTORE);
 const TIMEOUT = 5 * SECOND;
 const STALL_MS = 250;
 const FIRST_BATCH = 16;
@@ -68,7 +70,7 @@ export class RecordStorage {
 
   /** True while the repository is taking long over a write. */
   get isStalled(): boolean {
-    return performance.now() - this.#writingSince > STALL_MS;
+    return processUptime() - this.#writingSince > STALL_MS;
   }
 
   lastGeneration(algorithm: string): number {
@@ -141,9 +143,9 @@ export class RecordStorage {
     const joinsWrites = this.environment.keyRepository instanceof StoreKeyRepository;
     for (let done = 0, size = joinsWrites ? items.length : FIRST_BATCH; done < items.length;) {
       const batch = items.slice(done, (done += size));
-      const startedAt = performance.now();
+      const startedAt = processUptime();
       await this.#write((repository) => Promise.all(batch.map((item) => write(repository, item))));
-      if (performance.now() - startedAt < QUICK_BATCH_MS) size = Math.min(4 * size, LARGEST_BATCH);
+      if (processUptime() - startedAt < QUICK_BATCH_MS) size = Math.min(4 * size, LARGEST_BATCH);
     }
   }
 
@@ -151,7 +153,7 @@ export class RecordStorage {
     const { replacesSecret } = this;
     const text = JSON.stringify({ ...record, replacesSecret });
     const data = await this.environment.sealer.seal(text, this.#placeOf(name));
-    const row = { kid: name, version: FORMAT_VERSION, data };
+    const row = { kid: name, version: FORMAT.version, data };
     const sealed = { row, record, secret: this.ownSecret, replacesSecret };
     this.#opened.set(name, sealed);
     return sealed;
@@ -160,13 +162,13 @@ export class RecordStorage {
   async #open(row: KeyRecord): Promise<StoredRecord> {
     const { kid: name, version, data } = row;
     const what = `The record ${quote(name)} of the key set ${quote(this.set)}`;
-    if (version !== FORMAT_VERSION || typeof data !== 'string') {
-      throw unreadableFormat(what, row, FORMAT_VERSION);
+    if (version !== FORMAT.version || typeof data !== 'string') {
+      throw FORMAT.unreadable(what, version);
     }
     const text = await this.environment.sealer.open(data, this.#placeOf(name), what);
     try {
       const json = tryParseJson(text) as Pick<StoredRecord, 'replacesSecret'>;
-      const record = recordSchema.parse(json);
+      const record = FORMAT.schema.parse(json);
       const secret = String(this.environment.sealer.idOf(data));
       return {
         row: { kid: name, version, data },
@@ -175,7 +177,7 @@ export class RecordStorage {
         replacesSecret: json.replacesSecret,
       };
     } catch {
-      throw unreadableFormat(what, row, FORMAT_VERSION);
+      throw FORMAT.unreadable(what, version);
     }
   }
 
@@ -184,7 +186,7 @@ export class RecordStorage {
   }
 
   #write<T>(call: (repository: KeyRepository) => Promise<T>): Promise<T> {
-    this.#writingSince = performance.now();
+    this.#writingSince = processUptime();
     return this.#ask(call).finally(() => (this.#writingSince = Infinity));
   }
 
