@@ -26,7 +26,15 @@ const LAYERS = [
   'telemetry',
   'oauth',
   'atproto',
-  'nest',
+  'nest/guard',
+  'nest/http',
+  'nest/websockets',
+  'nest/microservices',
+  'nest/graphql',
+  'nest/sessions',
+  'nest/module',
+  'nest/swagger',
+  'nest/symfony',
   'passport',
   'testing',
   'cli',
@@ -50,6 +58,11 @@ const zones = [
     from: [...LAYERS.slice(index + 1), 'index.ts'].map(inLib),
     message: 'Imports point to earlier layers only.',
   })),
+  {
+    target: LAYERS.slice(0, LAYERS.indexOf('nest/guard')).map(inLib),
+    from: inLib('nest'),
+    message: 'Imports point to earlier layers only.',
+  },
   {
     target: [
       'index.ts',
@@ -97,6 +110,15 @@ export default tseslint.config(
   },
   {
     files: ['lib/**/*.ts'],
+    rules: {
+      'no-restricted-imports': [
+        'error',
+        { patterns: [{ group: ['@nestjs/*/*'], message: 'Nest may move its own files.' }] },
+      ],
+    },
+  },
+  {
+    files: ['lib/**/*.ts'],
     ignores: ['lib/nest/**', 'lib/passport/**', 'lib/*/*.module.ts'],
     rules: {
       'no-restricted-imports': [
@@ -107,7 +129,7 @@ export default tseslint.config(
   },
   {
     files: ['lib/**/*.ts'],
-    ignores: ['lib/common/clock.ts', 'lib/requests/request-check.ts', 'lib/testing/certificate.ts'],
+    ignores: ['lib/common/clock.ts'],
     rules: {
       'no-restricted-globals': ['error', { name: 'performance', message: ONE_CLOCK }],
       'no-restricted-properties': [

@@ -89,9 +89,8 @@ export class JoseStrategy {
     actions: Actions,
   ): Promise<void> {
     const call = new StrategyCall(request);
-    let claims: JwtClaims;
     try {
-      ({ claims } = await this.requestVerifier(call));
+      await this.requestVerifier(call);
     } catch (error) {
       // `PassportStrategy` adds this method, and only its `AuthGuard` lets an outage be raised later.
       const isUnderNest = 'getPassportInstance' in this;
@@ -121,7 +120,7 @@ export class JoseStrategy {
       Chains.add(request, options, { refusal: undefined, isNamed: true, publish: () => {} });
       actions.fail(info);
     };
-    await this.verifyUser(...(this.passesRequest ? [request] : []), claims, done);
+    await this.verifyUser(...(this.passesRequest ? [request] : []), call.caller?.user, done);
   }
 }
 

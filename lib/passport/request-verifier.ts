@@ -4,13 +4,15 @@ import { optionsOf, parseOptions } from '../common/options.js';
 import type { TokenLocation } from '../common/request-view.js';
 import { DpopVerifier } from '../requests/dpop/dpop-verifier.js';
 import type { TokenLoader } from '../tokens/jwt/token-loader.js';
-import type { VerifiedJwt } from '../tokens/claims/verified-jwt.js';
-import { Authenticator, type Call, type Caller, type Policy } from '../requests/authenticator.js';
+import type { MaybePromise } from '../common/maybe-promise.js';
+import { Authenticator } from '../requests/authenticator.js';
+import type { Call, Policy } from '../requests/call.js';
+import { Refuser } from '../requests/refuser.js';
 import { extractorOf, ownLocationsOf } from '../requests/extractors.js';
 import { ScreeningFinder } from './screening-finder.js';
 import { type StrategyOptions, strategyOptions } from './strategy-options.js';
 
-export type RequestVerifier = (call: Call) => Promise<VerifiedJwt>;
+export type RequestVerifier = (call: Call) => MaybePromise<true>;
 
 const TOKEN_ONLY = {
   also: [],
@@ -63,11 +65,10 @@ export function requestVerifier(
     );
   }
   const { store, clock } = environment;
-  const authenticator = new Authenticator({
-    environment,
-    dpopVerifier: shared ?? new DpopVerifier({ store, clock }),
-    allowedOrigins: settings.allowedOrigins,
-  });
+  const dpopVerifier = shared ?? new DpopVerifier({ store, clock });
+  const refuser = new Refuser(environment, dpopVerifier);
+  const { allowedOrigins } = settings;
+  const authenticator = new Authenticator({ environment, dpopVerifier, refuser, allowedOrigins });
   const policy: Policy = { ...TOKEN_ONLY, name: path, finder, dpop };
-  return async (call) => ((await authenticator.authenticate(call, policy)) as Caller).tokens[0];
+  return (call) => authenticator.authenticate(call, policy);
 }

@@ -3,7 +3,7 @@ import type { JoseError } from '../common/errors.js';
 import { type HttpRequest, HttpRequestView } from '../common/request-view.js';
 import { looksLikeJwt } from '../requests/loader-router.js';
 import type { Refusal } from '../requests/refusal.js';
-import type { Call } from '../requests/authenticator.js';
+import type { Call, Caller } from '../requests/call.js';
 import type { Credential } from '../requests/token-finder.js';
 import { StrategyRefusal } from './strategy-refusal.js';
 
@@ -18,6 +18,8 @@ export class StrategyCall implements Call {
   isNamed = false;
   /** Whether it looks like a JWT, and so may be some issuer's. */
   isJwt = false;
+  /** Set once the token has passed. */
+  caller: Caller | undefined;
   readonly #held: (() => void)[] = [];
   /** The reply's challenge at the time of the refusal. */
   #earlierChallenge: unknown;
@@ -25,6 +27,10 @@ export class StrategyCall implements Call {
   constructor(request: HttpRequest) {
     this.request = new HttpRequestView(request);
     this.response = (request as { res?: ServerResponse }).res;
+  }
+
+  admit(caller: Caller | undefined): void {
+    this.caller = caller;
   }
 
   setHeaders(headers: Record<string, string>): void {

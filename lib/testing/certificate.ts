@@ -7,6 +7,7 @@ import {
 } from 'node:crypto';
 import * as asn1 from 'asn1js';
 import { DAY } from '../common/duration.js';
+import { systemClock } from '../common/clock.js';
 
 const ECDSA_WITH_SHA256 = '1.2.840.10045.4.3.2';
 const COMMON_NAME = '2.5.4.3';
@@ -28,7 +29,7 @@ export function certificateFor(publicKey: KeyObject): string {
   );
   const name = sequence(new asn1.Set({ value: [commonName] }));
   const validity = [-DAY, 365 * DAY].map(
-    (offset) => new asn1.UTCTime({ valueDate: new Date(Date.now() + offset) }),
+    (offset) => new asn1.UTCTime({ valueDate: new Date(systemClock.now() + offset) }),
   );
   const keyInfo = asn1.fromBER(
     new Uint8Array(publicKey.export({ type: 'spki', format: 'der' })),

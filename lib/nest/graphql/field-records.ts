@@ -1,5 +1,5 @@
 import { entryOf } from '../../common/maps.js';
-import type { Watch } from '../guard/stream-watcher.js';
+import type { Watch } from '../../requests/call.js';
 import { copyWith } from './context-source.js';
 
 interface Path {

@@ -72,7 +72,7 @@ export class GraphqlSetup {
 
   #adapt(schema: Schema, handlers: Handler[]): void {
     const translate: Translate = (error) =>
-      isRefusal(error) ? new GraphqlRefusal(this.filter.refuser(error)(), error) : error;
+      isRefusal(error) ? new GraphqlRefusal(this.filter.refuse(error), error) : error;
     fenceSubscriptions(schema, translate);
     const names = handlers
       .flatMap(({ routes }) => routes.filter(({ transport }) => transport === 'graphql'))

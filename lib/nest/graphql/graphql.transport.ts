@@ -2,9 +2,9 @@ import type { ArgumentsHost } from '@nestjs/common';
 import type { JoseError } from '../../common/errors.js';
 import { isObject } from '../../common/json.js';
 import { entryOf } from '../../common/maps.js';
-import type { Caller } from '../../requests/authenticator.js';
+import type { Call, Caller } from '../../requests/call.js';
 import type { VerifiedToken } from '../../requests/loader-router.js';
-import { type GuardedCall, putCaller, type Refuse, type Transport } from '../guard/transport.js';
+import { putCaller, type Refuse, type Transport } from '../guard/transport.js';
 import { SocketView } from '../websockets/socket-view.js';
 import { carrierOf } from './context-source.js';
 import { executionOf, recordField, replaceRequest, resolverCallOf } from './field-records.js';
@@ -17,7 +17,7 @@ export class GraphqlTransport implements Transport {
   readonly #firstTokens = new WeakMap<object, Partial<VerifiedToken>>();
   readonly #operationRequests = new WeakMap<object, object>();
 
-  open(host: ArgumentsHost): GuardedCall {
+  open(host: ArgumentsHost): Call {
     const args = host.getArgs<unknown[]>();
     const { context, info } = resolverCallOf(args);
     const { request, response } = carrierOf(context);

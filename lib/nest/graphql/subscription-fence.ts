@@ -1,5 +1,5 @@
 import { isObject } from '../../common/json.js';
-import type { Watch } from '../guard/stream-watcher.js';
+import type { Watch } from '../../requests/call.js';
 import { QuietError } from '../internals.js';
 import { SubscriptionStream } from './subscription-stream.js';
 import { recordField, resolverCallOf } from './field-records.js';

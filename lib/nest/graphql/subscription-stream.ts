@@ -1,5 +1,5 @@
 import { GraphqlRefusal, type Translate } from './graphql-errors.js';
-import type { Watch } from '../guard/stream-watcher.js';
+import type { Watch } from '../../requests/call.js';
 
 type Step = IteratorResult<unknown>;
 

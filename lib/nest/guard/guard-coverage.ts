@@ -2,7 +2,7 @@ import type { CanActivate, ExecutionContext, Type } from '@nestjs/common';
 import type { ApplicationConfig, ModulesContainer } from '@nestjs/core';
 import { configError, JoseError } from '../../common/errors.js';
 import type { ServiceContext } from '../../context/service-context.js';
-import type { Policy } from '../../requests/authenticator.js';
+import type { Policy } from '../../requests/call.js';
 import { type Handler, isOn, type Method } from '../discovery.js';
 import {
   addClassEnhancer,

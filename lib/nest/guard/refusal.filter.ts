@@ -1,10 +1,10 @@
 import { type ArgumentsHost, Catch, type ExceptionFilter, type Type } from '@nestjs/common';
 import { JoseError } from '../../common/errors.js';
-import type { Authenticator } from '../../requests/authenticator.js';
+import type { RequestView } from '../../common/request-view.js';
+import type { Refuser } from '../../requests/refuser.js';
 import { type Refusal, refusalOf } from '../../requests/refusal.js';
 import { QuietError } from '../internals.js';
-import type { Transports } from './route-guard.js';
-import type { Refuse } from './transport.js';
+import type { Transports } from './transport.js';
 
 /** Set on an error whose refusal is in the log already. */
 export const IS_LOGGED = Symbol('is logged');
@@ -26,20 +26,19 @@ export class WordedRefusal extends QuietError {}
 @Catch(errorsWhere(isRefusal), WordedRefusal)
 export class RefusalFilter implements ExceptionFilter {
   constructor(
-    private readonly authenticator: Authenticator,
+    private readonly refuser: Refuser,
     private readonly transports: Transports,
   ) {}
 
   catch(error: unknown, host: ArgumentsHost): unknown {
     const transport = this.transports[host.getType<string>()];
     if (!transport || !isRefusal(error)) throw error;
-    return transport.catch(host, error, this.refuser(error));
+    return transport.catch(host, error, (request) => this.refuse(error, request));
   }
 
-  refuser(error: JoseError): Refuse {
-    return (request) => {
-      if (!(IS_LOGGED in error)) this.authenticator.log('a handler', error);
-      return this.authenticator.refusalOf(error, {}, request) as Refusal;
-    };
+  /** Logs an error that escaped a handler, and gives what the client is told. */
+  refuse(error: JoseError, request?: RequestView): Refusal {
+    if (!(IS_LOGGED in error)) this.refuser.log('a handler', error);
+    return this.refuser.word(error, request) as Refusal;
   }
 }

@@ -4,7 +4,7 @@ import { entryOf } from '../../common/maps.js';
 import { providerToken } from '../../common/provider-tokens.js';
 import type { TokenLocation } from '../../common/request-view.js';
 import type { Container, ServiceContext } from '../../context/service-context.js';
-import type { Policy } from '../../requests/authenticator.js';
+import type { Policy } from '../../requests/call.js';
 import {
   type Extractor,
   extractorOf,

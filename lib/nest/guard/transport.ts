@@ -1,29 +1,23 @@
 import type { ArgumentsHost } from '@nestjs/common';
 import type { JoseError } from '../../common/errors.js';
 import type { RequestView } from '../../common/request-view.js';
-import type { Call, Caller } from '../../requests/authenticator.js';
+import type { Call, Caller } from '../../requests/call.js';
 import type { Refusal } from '../../requests/refusal.js';
 import type { JwtClaims } from '../../tokens/claims/verified-jwt.js';
-import type { Watch } from './stream-watcher.js';
 
 /** One way in which calls reach handlers. */
 export interface Transport {
   /** Gives nothing for a call that only has this transport's context type. */
-  open(host: ArgumentsHost): GuardedCall | undefined;
+  open(host: ArgumentsHost): Call | undefined;
   /** Answers an error that escaped a handler, as an exception filter of this transport does. */
   catch(host: ArgumentsHost, cause: JoseError, refuse: Refuse): unknown;
 }
 
+/** By Nest's context type. `other` gets a call that none of the rest knows. */
+export type Transports = Record<string, Transport | undefined> & { other: Transport };
+
 /** Logs the error, and gives what the client is told. */
 export type Refuse = (request?: RequestView) => Refusal;
-
-/** One call of a handler. */
-export interface GuardedCall extends Call {
-  /** Puts the caller where handlers and later guards look for it. */
-  admit(caller: Caller | undefined): void;
-  /** Asked under `endStreams`. It hands `watch` whatever goes on after the call was let in. */
-  offerStream?(watch: Watch): void;
-}
 
 // Registered, so that the `@Claims()` of another copy of the package finds them.
 const CLAIMS = Symbol.for('nestjs-jose.claims');

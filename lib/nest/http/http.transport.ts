@@ -11,9 +11,8 @@ import { BaseExceptionFilter, type HttpAdapterHost } from '@nestjs/core';
 import type { JoseError } from '../../common/errors.js';
 import { type HttpRequest, HttpRequestView } from '../../common/request-view.js';
 import { httpBodyOf, type Refusal } from '../../requests/refusal.js';
-import type { Caller } from '../../requests/authenticator.js';
-import type { Watch } from '../guard/stream-watcher.js';
-import { type GuardedCall, putCaller, type Refuse, type Transport } from '../guard/transport.js';
+import type { Call, Caller, Watch } from '../../requests/call.js';
+import { putCaller, type Refuse, type Transport } from '../guard/transport.js';
 import { EventStream } from './server-sent-events.js';
 
 const EXCEPTIONS = {
@@ -49,7 +48,7 @@ export class HttpTransport implements Transport {
   }
 }
 
-export class HttpCall implements GuardedCall {
+export class HttpCall implements Call {
   readonly request: HttpRequestView;
 
   constructor(

@@ -7,7 +7,7 @@ import { type JoseError, type JoseErrorCode, markAsJoseError } from '../../commo
 import { andThen } from '../../common/maybe-promise.js';
 import type { Handler } from '../discovery.js';
 import { IS_LOGGED, isRefusal, type RefusalFilter } from '../guard/refusal.filter.js';
-import type { Stream } from '../guard/stream-watcher.js';
+import type { Stream } from '../../requests/call.js';
 import { METADATA, metadataOf } from '../internals.js';
 import { wrapMethod } from '../wrap-method.js';
 
@@ -73,7 +73,7 @@ export function refuseInEventStreams(
 ): (() => void)[] {
   const rethrow = (error: unknown): never => {
     if (!isRefusal(error) || error instanceof StreamRefusal) throw error;
-    throw new StreamRefusal(filter.refuser(error)(), error);
+    throw new StreamRefusal(filter.refuse(error), error);
   };
   const wrap = (original: SseHandler): SseHandler =>
     function (...input) {

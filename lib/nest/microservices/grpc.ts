@@ -1,6 +1,6 @@
 import { Stream as NodeStream } from 'node:stream';
 import type { Refusal } from '../../requests/refusal.js';
-import type { Stream } from '../guard/stream-watcher.js';
+import type { Stream } from '../../requests/call.js';
 import { IS_NEST_10 } from '../internals.js';
 
 /** The part of `Metadata` from `@grpc/grpc-js` that this package uses. */

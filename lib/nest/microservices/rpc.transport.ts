@@ -2,15 +2,10 @@ import type { ArgumentsHost } from '@nestjs/common';
 import { of, throwError } from 'rxjs';
 import type { JoseError } from '../../common/errors.js';
 import type { RequestView } from '../../common/request-view.js';
+import type { Call } from '../../requests/call.js';
 import { messageBodyOf, type Refusal } from '../../requests/refusal.js';
 import type { GuardOptions } from '../guard/guard-options.js';
-import {
-  addClaimsArgument,
-  type GuardedCall,
-  putCaller,
-  type Refuse,
-  type Transport,
-} from '../guard/transport.js';
+import { addClaimsArgument, putCaller, type Refuse, type Transport } from '../guard/transport.js';
 import { httpExceptionOf } from '../http/http.transport.js';
 import { peerException } from '../internals.js';
 import {
@@ -27,7 +22,7 @@ type TokenFromMessage = GuardOptions['tokenFromMessage'];
 export class RpcTransport implements Transport {
   constructor(private readonly tokenFromMessage: TokenFromMessage) {}
 
-  open(host: ArgumentsHost): GuardedCall {
+  open(host: ArgumentsHost): Call {
     const args = host.getArgs<unknown[]>();
     const request = new RpcView(args, this.tokenFromMessage);
     return {
@@ -56,7 +51,7 @@ export class RpcTransport implements Transport {
 export class LibraryTransport implements Transport {
   constructor(private readonly tokenFromMessage: TokenFromMessage) {}
 
-  open(host: ArgumentsHost): GuardedCall | undefined {
+  open(host: ArgumentsHost): Call | undefined {
     if (!this.tokenFromMessage) return undefined;
     const args = host.getArgs<unknown[]>();
     // Nest too throws an `HttpException` there when a guard says no.
@@ -71,7 +66,7 @@ export class LibraryTransport implements Transport {
   }
 }
 
-function messageCall(request: RpcView, args: unknown[]): Pick<GuardedCall, 'request' | 'admit'> {
+function messageCall(request: RpcView, args: unknown[]): Pick<Call, 'request' | 'admit'> {
   const ofClaims = addClaimsArgument(args);
   return { request, admit: (caller) => putCaller(caller, ofClaims, request.native) };
 }

@@ -1,18 +1,20 @@
 import type { FactoryProvider, Provider } from '@nestjs/common';
 import { ApplicationConfig, HttpAdapterHost, ModulesContainer } from '@nestjs/core';
+import { andThen } from '../../common/maybe-promise.js';
 import { SERVICE_CONTEXT, TEST_AUTH } from '../../common/provider-tokens.js';
 import { isClassWith, type ServiceContext } from '../../context/service-context.js';
-import { Authenticator, type AuthenticatorOptions } from '../../requests/authenticator.js';
+import { Authenticator, type AuthenticatorParts } from '../../requests/authenticator.js';
 import { DpopVerifier } from '../../requests/dpop/dpop-verifier.js';
+import { Refuser } from '../../requests/refuser.js';
+import { StreamWatcher } from '../../requests/stream-watcher.js';
 import { GraphqlTransport } from '../graphql/graphql.transport.js';
 import { GuardCoverage } from '../guard/guard-coverage.js';
 import type { UserResolver } from '../guard/guard-options.js';
-import { APP_JWT_GUARD, JwtGuard } from '../guard/jwt.guard.js';
+import { APP_JWT_GUARD, GuardParts, JwtGuard } from '../guard/jwt.guard.js';
 import { RefusalFilter } from '../guard/refusal.filter.js';
-import { RouteGuard, type Transports } from '../guard/route-guard.js';
 import { RoutePolicies } from '../guard/route-policies.js';
-import { StreamWatcher } from '../guard/stream-watcher.js';
 import { TestOverrides } from '../guard/test-overrides.js';
+import type { Transports } from '../guard/transport.js';
 import { HttpTransport } from '../http/http.transport.js';
 import { ProtectedResources } from '../http/protected-resources/protected-resources.js';
 import { isTestingModule } from '../internals.js';
@@ -41,36 +43,41 @@ function createTransports(
 }
 
 function createAuthenticator(
-  { environment }: ServiceContext,
+  context: ServiceContext,
   policies: RoutePolicies,
   dpopVerifier: DpopVerifier,
-  resources: ProtectedResources,
+  refuser: Refuser,
   providers: UserProviders,
 ): Authenticator {
   const { allowedOrigins, rolesClaim, scopesClaim } = policies.settings;
+  const { environment } = context;
+  const streams = new StreamWatcher(refuser, environment.logger);
+  context.onClose(() => streams.close());
   return new Authenticator({
     environment,
     dpopVerifier,
+    refuser,
+    streams,
     allowedOrigins,
     rolesClaim,
     scopesClaim,
     findUser: userHookOf(policies, providers),
-    resourceOf: (request) => resources.resourceOf(request),
   });
 }
 
 function userHookOf(
   policies: RoutePolicies,
   providers: UserProviders,
-): AuthenticatorOptions['findUser'] {
+): AuthenticatorParts['findUser'] {
   const { user } = policies.settings;
   if (!user) return undefined;
   const resolverFor = isClassWith<UserResolver>(user, 'resolve')
     ? providers.perRequest<UserResolver>(user, 'guard.user')
     : undefined;
-  return async ({ claims, header, token, loader }, { native: request }) => {
+  return ({ claims, header, token, loader }, { native: request }) => {
     const context = { loader: policies.nameOf(loader), header, token, request };
-    if (resolverFor) return (await resolverFor(request)).resolve(claims, context);
+    if (resolverFor)
+      return andThen(resolverFor(request), (resolver) => resolver.resolve(claims, context));
     return (user as UserResolver['resolve'])(claims, context);
   };
 }
@@ -109,15 +116,20 @@ export const GUARD_PROVIDERS: Provider[] = [
     ({ protectedResources }: ModuleSettings) => new ProtectedResources(protectedResources),
   ),
   factory(
+    Refuser,
+    [SERVICE_CONTEXT, DpopVerifier, ProtectedResources],
+    ({ environment }: ServiceContext, dpopVerifier: DpopVerifier, resources: ProtectedResources) =>
+      new Refuser(environment, dpopVerifier, (request) => resources.resourceOf(request)),
+  ),
+  factory(
     Authenticator,
-    [SERVICE_CONTEXT, RoutePolicies, DpopVerifier, ProtectedResources, UserProviders],
+    [SERVICE_CONTEXT, RoutePolicies, DpopVerifier, Refuser, UserProviders],
     createAuthenticator,
   ),
   WsTransport,
   factory(TRANSPORTS, [RoutePolicies, HttpAdapterHost, WsTransport], createTransports),
-  instance(StreamWatcher, [Authenticator, SERVICE_CONTEXT]),
-  instance(RouteGuard, [RoutePolicies, Authenticator, TRANSPORTS, StreamWatcher, TestOverrides]),
-  instance(RefusalFilter, [Authenticator, TRANSPORTS]),
+  instance(GuardParts, [RoutePolicies, Authenticator, TRANSPORTS, TestOverrides]),
+  instance(RefusalFilter, [Refuser, TRANSPORTS]),
   instance(GuardCoverage, [
     ModulesContainer,
     ApplicationConfig,
@@ -125,11 +137,11 @@ export const GUARD_PROVIDERS: Provider[] = [
     APP_JWT_GUARD,
     SERVICE_CONTEXT,
   ]),
-  instance(JwtHandshake, [RouteGuard, WsTransport, SERVICE_CONTEXT]),
+  instance(JwtHandshake, [GuardParts, WsTransport, SERVICE_CONTEXT]),
   instance(Gateways, [ModulesContainer, WsTransport, JwtHandshake]),
   JwtGuard,
   { provide: APP_JWT_GUARD, useClass: JwtGuard },
   GuardSetup,
 ];
 
-export const GUARD_EXPORTS = [Authenticator, RouteGuard, JwtGuard, JwtHandshake];
+export const GUARD_EXPORTS = [Refuser, RoutePolicies, GuardParts, JwtGuard, JwtHandshake];

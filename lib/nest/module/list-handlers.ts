@@ -3,7 +3,7 @@ import { ModulesContainer } from '@nestjs/core';
 import { SECOND } from '../../common/duration.js';
 import { configError } from '../../common/errors.js';
 import { entryOf } from '../../common/maps.js';
-import type { Policy } from '../../requests/authenticator.js';
+import type { Policy } from '../../requests/call.js';
 import type { Demand } from '../../requests/authorization.js';
 import type { DpopMode } from '../../requests/request-options.js';
 import type { TokenFinder } from '../../requests/token-finder.js';

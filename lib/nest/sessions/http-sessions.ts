@@ -8,7 +8,7 @@ import { type HttpRequest, HttpRequestView } from '../../common/request-view.js'
 import type { SafetyWarnings } from '../../context/safety-warnings.js';
 import type { DpopProof, DpopVerifier } from '../../requests/dpop/dpop-verifier.js';
 import type { JwtClaims } from '../../tokens/claims/verified-jwt.js';
-import type { Authenticator } from '../../requests/authenticator.js';
+import type { Refuser } from '../../requests/refuser.js';
 import { checkOrigin } from '../../requests/origin-check.js';
 import { httpBodyOf, nonceHeaders, type Refusal } from '../../requests/refusal.js';
 import type { CookieResponse } from '../../requests/token-cookie.js';
@@ -40,7 +40,7 @@ interface Parts {
   cookie: RefreshCookie | undefined;
   allowedOrigins: readonly string[];
   dpopVerifier: DpopVerifier;
-  authenticator: Authenticator;
+  refuser: Refuser;
   warnings: SafetyWarnings;
 }
 
@@ -231,12 +231,12 @@ export class HttpSessions {
     response: CookieResponse,
     work: () => Promise<Result>,
   ): Promise<Result> {
-    const { dpopVerifier, authenticator } = this.#parts;
+    const { dpopVerifier, refuser } = this.#parts;
     const call = new SessionCall(request, response as HttpResponse);
     const nonce = request.headers.dpop === undefined ? undefined : dpopVerifier.nonce();
     call.setHeaders({ 'cache-control': 'no-store', ...nonceHeaders(nonce) });
     return work().catch((error: unknown) =>
-      authenticator.refuse(call, { name: `HttpSessions.${route}` }, error),
+      refuser.refuse(call, { name: `HttpSessions.${route}` }, error),
     );
   }
 }

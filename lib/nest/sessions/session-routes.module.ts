@@ -4,9 +4,9 @@ import { parseOptions } from '../../common/options.js';
 import { SERVICE_CONTEXT } from '../../common/provider-tokens.js';
 import type { ServiceContext } from '../../context/service-context.js';
 import { DpopVerifier } from '../../requests/dpop/dpop-verifier.js';
-import { Authenticator } from '../../requests/authenticator.js';
+import { Refuser } from '../../requests/refuser.js';
 import type { Sessions } from '../../sessions/sessions.js';
-import { RouteGuard } from '../guard/route-guard.js';
+import { RoutePolicies } from '../guard/route-policies.js';
 import { getHttpSessionsToken } from '../provider-tokens.js';
 import { warnOfAmbiguousInjections } from './ambiguous-injections.js';
 import { HttpSessions } from './http-sessions.js';
@@ -58,12 +58,12 @@ function routesModule(
 ): DynamicModule {
   const httpSessions: FactoryProvider = {
     provide: HttpSessions,
-    inject: [TRANSPORT_SETTINGS, SERVICE_CONTEXT, RouteGuard, Authenticator, DpopVerifier],
+    inject: [TRANSPORT_SETTINGS, SERVICE_CONTEXT, RoutePolicies, Refuser, DpopVerifier],
     useFactory: (
       { cookie, allowedOrigins }: TransportSettings,
       context: ServiceContext,
-      guard: RouteGuard,
-      authenticator: Authenticator,
+      guard: RoutePolicies,
+      refuser: Refuser,
       dpopVerifier: DpopVerifier,
     ) => {
       const sessions = context
@@ -79,9 +79,9 @@ function routesModule(
               `${PATH}.cookie`,
             )
           : undefined,
-        allowedOrigins: allowedOrigins ?? guard.policies.settings.allowedOrigins,
+        allowedOrigins: allowedOrigins ?? guard.settings.allowedOrigins,
         dpopVerifier,
-        authenticator,
+        refuser,
         warnings: context.environment.warnings,
       });
     },

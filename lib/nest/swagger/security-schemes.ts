@@ -1,6 +1,6 @@
 import { toList } from '../../common/lists.js';
 import type { TokenLocation } from '../../common/request-view.js';
-import type { Policy } from '../../requests/authenticator.js';
+import type { Policy } from '../../requests/call.js';
 import type { DpopMode } from '../../requests/request-options.js';
 import type { TokenFinder } from '../../requests/token-finder.js';
 

@@ -1,7 +1,7 @@
 import type { ApplicationConfig, ModulesContainer } from '@nestjs/core';
 import { ANONYMOUS_ROUTE } from '../../common/provider-tokens.js';
 import type { SafetyWarnings } from '../../context/safety-warnings.js';
-import type { Policy } from '../../requests/authenticator.js';
+import type { Policy } from '../../requests/call.js';
 import { gatewaysIn, type Host } from '../discovery.js';
 import type { GuardCoverage } from '../guard/guard-coverage.js';
 import { hasJwtGuard } from '../guard/route-rules.js';

@@ -5,11 +5,10 @@ import { escapeControls } from '../../common/text.js';
 import { isYes } from '../../common/hook-answers.js';
 import type { Logger } from '../../common/logger.js';
 import type { ServiceContext } from '../../context/service-context.js';
-import type { Policy } from '../../requests/authenticator.js';
+import type { Policy, Watch } from '../../requests/call.js';
 import { messageBodyOf } from '../../requests/refusal.js';
-import type { RouteGuard } from '../guard/route-guard.js';
+import type { GuardParts } from '../guard/jwt.guard.js';
 import { type AuthenticateOptions, combineRules } from '../guard/route-rules.js';
-import type { Watch } from '../guard/stream-watcher.js';
 import { SocketView } from './socket-view.js';
 import {
   type Client,
@@ -51,12 +50,12 @@ export class JwtHandshake {
   readonly #policies = new WeakMap<object, Policy>();
   /** Under `endStreams`, by a handshake's own object, until its client has connected. */
   readonly #watches = new WeakMap<object, Watch>();
-  readonly #guard: RouteGuard;
+  readonly #guard: GuardParts;
   readonly #transport: WsTransport;
   readonly #logger: Logger;
 
   /** @internal */
-  constructor(guard: RouteGuard, transport: WsTransport, { environment }: ServiceContext) {
+  constructor(guard: GuardParts, transport: WsTransport, { environment }: ServiceContext) {
     this.#guard = guard;
     this.#transport = transport;
     this.#logger = environment.logger;
@@ -116,7 +115,7 @@ export class JwtHandshake {
   async #judge(request: SocketView, policy: Policy): Promise<Denial | undefined> {
     let denial: Denial | undefined;
     try {
-      await this.#guard.checkCall(
+      await this.#guard.authenticator.authenticate(
         {
           request,
           admit: (caller) => caller && Object.assign(request.native, { user: caller.user }),

@@ -1,15 +1,9 @@
 import type { ArgumentsHost } from '@nestjs/common';
 import { JoseError } from '../../common/errors.js';
 import { entryOf } from '../../common/maps.js';
+import type { Call, Watch } from '../../requests/call.js';
 import { messageBodyOf } from '../../requests/refusal.js';
-import type { Watch } from '../guard/stream-watcher.js';
-import {
-  addClaimsArgument,
-  type GuardedCall,
-  putCaller,
-  type Refuse,
-  type Transport,
-} from '../guard/transport.js';
+import { addClaimsArgument, putCaller, type Refuse, type Transport } from '../guard/transport.js';
 import { peerException } from '../internals.js';
 import { SocketView, type UpgradeRequest } from './socket-view.js';
 import {
@@ -37,7 +31,7 @@ export class WsTransport implements Transport {
   readonly #watchIds = new WeakMap<object, Set<string>>();
   readonly #ownBodies = new WeakSet<object>();
 
-  open(host: ArgumentsHost): GuardedCall | undefined {
+  open(host: ArgumentsHost): Call | undefined {
     const args = host.getArgs<unknown[]>();
     const client = args[0] as (IoSocket & WsClient) | undefined;
     if (!client) return undefined;

@@ -1,4 +1,5 @@
 import { createHash } from 'node:crypto';
+import { z } from 'zod';
 import { checkExpiry, checkInPast } from '../../tokens/checkers/registered-claims.js';
 import { AllowList } from '../../common/allow-list.js';
 import { type Clock, systemClock } from '../../common/clock.js';
@@ -10,11 +11,11 @@ import { asStoreOutage } from '../../common/store-outage.js';
 import { quote } from '../../common/text.js';
 import { SIGNATURE_ALGORITHMS } from '../../tokens/jws/algorithms.js';
 import type { JwtClaims } from '../../tokens/claims/verified-jwt.js';
+import { RecordFormat } from '../../store/record-format.js';
 import { storeKey } from '../../store/store-key.js';
 import { dpopSchema, type DpopSettings, type DpopVerifierOptions } from './dpop-options.js';
 import { Nonces } from './nonces.js';
 import { invalidProof, type ProofClaims, ProofReader } from './proof.js';
-import { hasDotSegments, normalizeTarget } from './target-uri.js';
 
 /** A proof that passed every check. */
 export interface DpopProof {
@@ -24,7 +25,7 @@ export interface DpopProof {
   claims: JwtClaims;
 }
 
-const REPLAY_MARK = JSON.stringify({ version: 1 });
+const REPLAY_MARK = new RecordFormat(1, z.object({})).write({});
 
 /**
  * The marks that a request has made, so that checking it twice is not taken for a replay. All
@@ -144,4 +145,22 @@ function checkBinding(
     const message = `The token is bound to another key: expected ${quote(bound.jkt)}, got ${quote(jkt)}.`;
     throw new JoseError('wrong_binding', message);
   }
+}
+
+/** A URL as `htu` compares it: normalized by RFC 3986, with no query or fragment. */
+function normalizeTarget(url: string): string | undefined {
+  if (!URL.canParse(url)) return undefined;
+  const { protocol, origin, pathname, username, password } = new URL(url);
+  if ((protocol !== 'https:' && protocol !== 'http:') || username || password) return undefined;
+  return origin + pathname.replace(/%[\da-f]{2}/gi, normalizeEscape);
+}
+
+function normalizeEscape(escape: string): string {
+  const character = String.fromCharCode(parseInt(escape.slice(1), 16));
+  return /[\w.~-]/.test(character) ? character : escape.toUpperCase();
+}
+
+/** Whether URL parsing would turn this path into another one than the router saw. */
+function hasDotSegments(path: string): boolean {
+  return /\\|\/(?:\.|%2e){1,2}(?:\/|$)/i.test(path.split('?', 1)[0] ?? '');
 }

@@ -59,6 +59,7 @@ export class JwtLoader implements TokenLoader {
   readonly #rules: ClaimRules;
   readonly #headerCheckers: HeaderCheckerSet;
   readonly #claimCheckers: CheckerList;
+  readonly #hasCheckers: boolean;
   readonly #decrypter: JwtDecrypter | undefined;
   /** Undefined for tokens that are only encrypted. */
   readonly #signature: SignatureCheck | undefined;
@@ -80,6 +81,7 @@ export class JwtLoader implements TokenLoader {
       requiredClaims,
       context.at('claimCheckers'),
     );
+    this.#hasCheckers = !this.#headerCheckers.list.isEmpty || !this.#claimCheckers.isEmpty;
     const revocation = (this.revocation = LoaderRevocation.of(settings, rules, context));
     const cache = budgetOf(settings, shared, revocation);
     this.#signature = encryption?.encryptedOnly
@@ -211,33 +213,24 @@ export class JwtLoader implements TokenLoader {
     const now = this.#context.environment.clock.now();
     this.#rules.check(jwt.claims, now);
     const audienceCheck = this.#settings.otherAudiences?.check(jwt.claims.aud, jwt.key);
-    const headerChecks = audienceCheck
-      ? this.#checkHeaderAfter(audienceCheck, jwt)
-      : this.#checkHeader(jwt);
-    if (headerChecks || !this.#claimCheckers.isEmpty)
-      return this.#checkClaims(jwt, call, now, headerChecks);
+    if (audienceCheck || this.#hasCheckers) return this.#runCheckers(jwt, call, now, audienceCheck);
     return this.revocation || call.singleUse ? this.#lookUp(jwt, call) : this.#admit(jwt);
   }
 
-  #checkHeader({ header, key }: SignedJwt): Promise<void> | undefined {
-    return this.#headerCheckers.runCheckers(header, undefined, key);
-  }
-
-  #checkHeaderAfter(pending: Promise<void>, jwt: SignedJwt): Promise<void> {
-    return pending.then(() => this.#checkHeader(jwt));
-  }
-
-  /** Runs the app's claim checkers, once its header checkers have passed. */
-  #checkClaims(
+  /** Runs the app's header checkers and then its claim checkers, once the audience has passed. */
+  #runCheckers(
     jwt: SignedJwt,
     call: Call,
     now: number,
-    headerChecks: MaybePromise<void>,
+    audienceCheck: MaybePromise<void>,
   ): MaybePromise<Verification> {
     const { claims, header, key } = jwt;
     const context = { now, place: 'claim', claims, header, key } as const;
-    const checks = andThen(headerChecks, () => this.#claimCheckers.run(claims, context));
-    return andThen(checks, () => this.#lookUp(jwt, call));
+    const ofHeader = andThen(audienceCheck, () =>
+      this.#headerCheckers.runCheckers(header, undefined, key),
+    );
+    const ofClaims = andThen(ofHeader, () => this.#claimCheckers.run(claims, context));
+    return andThen(ofClaims, () => this.#lookUp(jwt, call));
   }
 
   async #admitTestToken(given: JwtClaims, call: Call): Promise<Verification> {

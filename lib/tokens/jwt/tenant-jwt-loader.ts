@@ -93,6 +93,8 @@ export class TenantJwtLoader implements TokenLoader {
   readonly #cache: CacheBudget | false;
   /** What a tenant's loader gets, unless its own options say otherwise. */
   readonly #defaults: Pick<JwtLoaderOptions, 'store' | 'rolesClaim' | 'scopesClaim'>;
+  /** Who verified the claims that a replaced `load` hands on. */
+  readonly #verifiers = new WeakMap<object, Verifier>();
   #testLoader: JwtLoader | undefined;
 
   constructor(options: TenantJwtLoaderOptions);
@@ -132,7 +134,7 @@ export class TenantJwtLoader implements TokenLoader {
   async load<Claims extends object = JwtClaims>(token: string): Promise<VerifiedJwt<Claims>> {
     const loader = await this.#loaderOf(token);
     const jwt = await loader.load<Claims>(token);
-    if (this.load !== ownLoad) verifiers.set(jwt.claims, loader.routing.verifier);
+    if (this.load !== ownLoad) this.#verifiers.set(jwt.claims, loader.routing.verifier);
     return jwt;
   }
 
@@ -148,7 +150,7 @@ export class TenantJwtLoader implements TokenLoader {
     // A subclass or a test's spy has replaced it, and may give claims that no tenant has verified.
     return andThen(this.load(token), async (jwt) => {
       const verifier =
-        verifiers.get(jwt.claims) ?? (await this.#tenantOf(jwt.claims)).routing.verifier;
+        this.#verifiers.get(jwt.claims) ?? (await this.#tenantOf(jwt.claims)).routing.verifier;
       return { ...jwt, verifier };
     });
   }
@@ -254,5 +256,3 @@ function isRecent(at: number, now: number, lifetime: number): boolean {
 
 // eslint-disable-next-line @typescript-eslint/unbound-method -- It is only compared.
 const ownLoad = TenantJwtLoader.prototype.load;
-/** Who verified the claims that a replaced `load` hands on. */
-const verifiers = new WeakMap<object, Verifier>();

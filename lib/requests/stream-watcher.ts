@@ -1,29 +1,13 @@
-import type { OnApplicationShutdown } from '@nestjs/common';
-import { SECOND } from '../../common/duration.js';
-import { isOutage, JoseError, messageOf } from '../../common/errors.js';
-import { escapeControls } from '../../common/text.js';
-import { within } from '../../common/waiting.js';
-import type { VerifiedToken } from '../../requests/loader-router.js';
-import { type Refusal, refusalOf } from '../../requests/refusal.js';
-import type { ServiceContext } from '../../context/service-context.js';
-import { entryOf } from '../../common/maps.js';
-import type { Authenticator, Caller } from '../../requests/authenticator.js';
-
-/** Something that goes on after the guard has let it in, on any transport. */
-export interface Stream {
-  /** `undecided` is a reply that may turn out to be no stream at all. */
-  state(): 'undecided' | 'open' | 'closed';
-  /** Tells the client why, and sends it nothing more. */
-  end(refusal: Refusal, cause: JoseError): void;
-}
-
-/** The tokens of one call that was let in. */
-export interface Watch {
-  /** Equal for the same tokens under the same loaders. */
-  readonly id: string;
-  /** Has a stream end with them. Gives the function that calls this off. */
-  add(stream: Stream): () => void;
-}
+import { SECOND } from '../common/duration.js';
+import { isOutage, JoseError, messageOf } from '../common/errors.js';
+import { escapeControls } from '../common/text.js';
+import { within } from '../common/waiting.js';
+import type { VerifiedToken } from './loader-router.js';
+import { type Refusal, refusalOf } from './refusal.js';
+import type { Logger } from '../common/logger.js';
+import { entryOf } from '../common/maps.js';
+import type { Caller, Stream, Watch } from './call.js';
+import type { Refuser } from './refuser.js';
 
 const TICK_MS = SECOND;
 const LOOKUPS_AT_ONCE = 32;
@@ -40,14 +24,14 @@ interface Watched {
 }
 
 /** Ends streams whose token has expired or been revoked. One timer serves all, while there are any. */
-export class StreamWatcher implements OnApplicationShutdown {
+export class StreamWatcher {
   readonly #watched = new Set<Watched>();
   #timer: NodeJS.Timeout | undefined;
   #isLookingUp = false;
 
   constructor(
-    private readonly authenticator: Authenticator,
-    private readonly context: ServiceContext,
+    private readonly refuser: Refuser,
+    private readonly logger: Logger,
   ) {}
 
   watch(name: string, { tokens }: Caller): Watch {
@@ -59,7 +43,7 @@ export class StreamWatcher implements OnApplicationShutdown {
     };
   }
 
-  onApplicationShutdown(): void {
+  close(): void {
     this.#watched.clear();
     this.#stopTimer();
   }
@@ -126,13 +110,11 @@ export class StreamWatcher implements OnApplicationShutdown {
     const { stream, name } = watched;
     if (!this.#watched.delete(watched) || stream.state() === 'closed') return;
     try {
-      this.authenticator.log(name, error);
+      this.refuser.log(name, error);
       stream.end(refusalOf(error) as Refusal, error);
     } catch (failure) {
       // The app's own listeners run in there, and a timer has nobody to throw to.
-      this.context.environment.logger.warn(
-        `Ending a stream of ${name} failed: ${escapeControls(messageOf(failure))}`,
-      );
+      this.logger.warn(`Ending a stream of ${name} failed: ${escapeControls(messageOf(failure))}`);
     }
   }
 }
