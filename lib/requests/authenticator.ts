@@ -94,7 +94,9 @@ export class Authenticator {
     if (!credential) return undefined;
     if (credential.via === 'cookie' && call.request.needsOriginCheck)
       checkOrigin(call.request, this.parts.allowedOrigins);
-    const token = once(call, finder, () => finder.verify(credential));
+    const token = call.shared
+      ? once(call, finder, () => finder.verify(credential))
+      : finder.verify(credential);
     if ('then' in token)
       return token.then((found) => this.#checkSender(call, credential, found, dpop));
     return this.#checkSender(call, credential, token, dpop);
@@ -123,7 +125,7 @@ export class Authenticator {
     const { stepUp, scopes, roles, endStreams } = attempt.policy;
     const { rolesClaim = 'roles', scopesClaim, findUser } = this.parts;
     const { claims, verifier, loader } = token;
-    const tokens = [token, ...attempt.also] as const;
+    const tokens: Caller['tokens'] = attempt.also.length > 0 ? [token, ...attempt.also] : [token];
     // Before the app's code can change the claims.
     if (endStreams) for (const each of tokens) each.watch ??= each.verifier.watch(each.claims);
     if (stepUp) checkStepUp(claims, stepUp, loader.routing.context.environment.clock.now());
