@@ -5,6 +5,14 @@ import { tmpdir } from 'node:os';
 import { join, resolve } from 'node:path';
 import { env, run } from './projects.js';
 
+const SETTINGS = {
+  PORT: '0',
+  NODE_ENV: 'production',
+  FIREBASE_PROJECT_ID: '',
+  // Builds are counted by npm's banners, which a parent's `npm run --silent` would hide.
+  npm_config_loglevel: 'notice',
+};
+
 const clone = mkdtempSync(join(tmpdir(), 'nestjs-jose-clone-'));
 beforeAll(() => run('.', 'git', 'clone', '--depth', '1', `file://${resolve('.')}`, clone));
 afterAll(() => rmSync(clone, { recursive: true, force: true }));
@@ -13,7 +21,7 @@ afterAll(() => rmSync(clone, { recursive: true, force: true }));
 async function visitSample(command: string, ...words: string[]) {
   const child = spawn(command, words, {
     cwd: clone,
-    env: { ...env, PORT: '0', NODE_ENV: 'production', FIREBASE_PROJECT_ID: '' },
+    env: { ...env, ...SETTINGS },
     // In a group of its own, so that one signal ends npm and the sample under it.
     detached: true,
   });
