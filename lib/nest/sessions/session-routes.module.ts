@@ -58,13 +58,13 @@ function routesModule(
 ): DynamicModule {
   const httpSessions: FactoryProvider = {
     provide: HttpSessions,
-    inject: [TRANSPORT_SETTINGS, SERVICE_CONTEXT, RoutePolicies, Refuser, DpopVerifier],
+    inject: [TRANSPORT_SETTINGS, SERVICE_CONTEXT, RoutePolicies, DpopVerifier, Refuser],
     useFactory: (
       { cookie, allowedOrigins }: TransportSettings,
       context: ServiceContext,
-      guard: RoutePolicies,
-      refuser: Refuser,
+      { settings }: RoutePolicies,
       dpopVerifier: DpopVerifier,
+      refuser: Refuser,
     ) => {
       const sessions = context
         .at(PATH, 'sessions')
@@ -79,7 +79,7 @@ function routesModule(
               `${PATH}.cookie`,
             )
           : undefined,
-        allowedOrigins: allowedOrigins ?? guard.settings.allowedOrigins,
+        allowedOrigins: allowedOrigins ?? settings.allowedOrigins,
         dpopVerifier,
         refuser,
         warnings: context.environment.warnings,

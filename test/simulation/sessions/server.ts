@@ -1,3 +1,4 @@
+import { Refuser } from '../../../lib/requests/refuser.js';
 import type { Client, FaultyStore } from '../faulty-store.js';
 import type { World } from '../world.js';
 
@@ -89,7 +90,15 @@ export class Server extends Script {
     const environment = { clock, logger: { warn() {} } };
     const context = { environment, at: () => ({ lookUp: () => this.web }) };
     const guard = { settings: { allowedOrigins: [] } };
-    this.#http = providers[1].useFactory(providers[0].useFactory(), { context }, guard);
+    const dpopVerifier: any = undefined;
+    // An older checkout takes the context inside a container, and makes its own refuser.
+    const parts = [
+      { ...context, context },
+      guard,
+      dpopVerifier,
+      new Refuser(environment, dpopVerifier),
+    ];
+    this.#http = providers[1].useFactory(providers[0].useFactory(), ...parts);
   }
 
   async handle(route: string, request: object, claims?: object): Promise<Reply> {
