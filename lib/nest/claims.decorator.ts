@@ -3,12 +3,14 @@ import type { ClaimName } from '../common/declared-types.js';
 import { ownMember } from '../common/json.js';
 import { nearestField } from './graphql/field-records.js';
 import { claimsFromStub } from './guard/test-overrides.js';
-import { claimsOn } from './guard/transport.js';
+import { claimsArgumentIn, claimsOn } from './guard/transport.js';
 
 /** The object on which the guard left this call's claims, if it ran. */
 function holderOf(context: ExecutionContext): unknown {
-  if (context.getType<string>() === 'graphql') return nearestField(context.getArgs());
-  return context.getArgs<unknown[]>().find((arg) => claimsOn(arg) !== undefined);
+  const [type, args] = [context.getType<string>(), context.getArgs<unknown[]>()];
+  if (type === 'graphql') return nearestField(args);
+  // Nest also says `http` for a library's calls that name no type.
+  return claimsArgumentIn(args) ?? (type === 'http' ? args[0] : undefined);
 }
 
 const claimsParameter = createParamDecorator(

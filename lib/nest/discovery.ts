@@ -18,8 +18,6 @@ export interface Host {
   role: 'controller' | 'gateway' | 'provider';
   /** True for what a factory or a value provides. */
   isCustom: boolean;
-  /** Whether Nest makes instances on demand. Ask once all providers exist: Nest keeps its answer. */
-  isScoped(): boolean;
 }
 
 /** One way in which calls reach a handler. */
@@ -56,10 +54,11 @@ export function hostsIn(modules: ModulesContainer): Host[] {
     // Nest connects no gateway that a factory or a value provides.
     const isGateway = !isCustom && Reflect.hasMetadata(METADATA.isGateway, type);
     const role = controllers.has(wrapper) ? 'controller' : isGateway ? 'gateway' : 'provider';
-    return { module, type, instance, role, isCustom, isScoped: () => isScoped(wrapper) };
+    return { module, type, instance, role, isCustom };
   });
 }
 
+/** Whether Nest makes instances on demand. Ask once all providers exist: Nest keeps its answer. */
 export function isScoped(wrapper: {
   isDependencyTreeStatic(): boolean;
   isTransient: boolean;

@@ -1,4 +1,4 @@
-import { HttpException, type Type, UseGuards } from '@nestjs/common';
+import { type CanActivate, HttpException, type Type, UseGuards } from '@nestjs/common';
 import {
   ApplicationConfig,
   BaseExceptionFilter,
@@ -10,6 +10,7 @@ import {
 import { configError, type JoseError } from '../common/errors.js';
 import { isObject } from '../common/json.js';
 import { requirePeer } from '../common/optional-peer.js';
+import { wrapMethod } from './wrap-method.js';
 
 // All that this package needs of Nest and has no public way to get. Each function checks that its
 // way is still there, and tells its caller if not. `test/nest/internals.test.ts` holds them all.
@@ -25,6 +26,7 @@ export function nestHasChanged(loss: string): string {
 export const METADATA = {
   guards: '__guards__',
   filters: '__exceptionFilters__',
+  interceptors: '__interceptors__',
   catches: '__filterCatchExceptions__',
   path: 'path',
   method: 'method',
@@ -54,8 +56,10 @@ export function metadataOf<Value = string>(key: string, target: object): Value |
   return Reflect.getMetadata(key, target) as Value | undefined;
 }
 
-/** What `@UseGuards` or `@UseFilters` names on a class or a method. Inherited ones too. */
-export function enhancersOf(kind: 'guards' | 'filters', target: object): unknown[] {
+type EnhancerKind = 'guard' | 'filter' | 'interceptor';
+
+/** What `@UseGuards` or its like names on a class or a method. Inherited ones too. */
+export function enhancersOf(kind: `${EnhancerKind}s`, target: object): unknown[] {
   return metadataOf<unknown[]>(METADATA[kind], target) ?? [];
 }
 
@@ -71,7 +75,7 @@ export function assertGuardsAreReadable(): void {
 /** Has Nest use `instance` wherever a decorator in this module names `token`. False if it cannot. */
 export function provideEnhancer(
   module: NestModule,
-  kind: 'guard' | 'filter',
+  kind: EnhancerKind,
   token: Type,
   instance: object,
 ): boolean {
@@ -82,19 +86,20 @@ export function provideEnhancer(
 }
 
 /**
- * Gives a class an enhancer ahead of its own, where Nest applies no global one. A class's metadata
+ * Gives a class or a method an enhancer ahead of its own, where a global one will not do. Metadata
  * outlives the app, so it names `placeholder`, which does nothing in an app that gives no instance.
  */
-export function addClassEnhancer(
-  { module, type }: { module: NestModule; type: Type },
-  kind: 'guard' | 'filter',
+export function addEnhancer(
+  module: NestModule,
+  target: object,
+  kind: EnhancerKind,
   placeholder: Type,
   instance: object,
 ): boolean {
   if (!provideEnhancer(module, kind, placeholder, instance)) return false;
-  const own = enhancersOf(`${kind}s`, type);
+  const own = enhancersOf(`${kind}s`, target);
   if (!own.includes(placeholder))
-    Reflect.defineMetadata(METADATA[`${kind}s`], [placeholder, ...own], type);
+    Reflect.defineMetadata(METADATA[`${kind}s`], [placeholder, ...own], target);
   return true;
 }
 
@@ -104,13 +109,34 @@ export function addClassEnhancer(
  */
 export function beforeGatewaysConnect(config: ApplicationConfig, callback: () => void): () => void {
   if (typeof config.getIoAdapter !== 'function') return () => {};
-  const getIoAdapter = config.getIoAdapter.bind(config);
-  let listener: (() => void) | undefined = callback;
-  config.getIoAdapter = () => {
-    listener?.();
-    return getIoAdapter();
-  };
-  return () => (listener = undefined);
+  return wrapMethod<() => unknown>(config, 'getIoAdapter', (original) => () => {
+    callback();
+    return original.call(config);
+  });
+}
+
+/**
+ * Puts a new guard first on each handler that Nest binds with this app's config. A hybrid app's
+ * microservice may have a config of its own, and nothing else tells which one a message came under.
+ */
+export function addGuardAtBinding(config: ApplicationConfig, create: () => CanActivate): void {
+  wrapMethod<() => CanActivate[]>(config, 'getGlobalGuards', (original) => () => [
+    create(),
+    ...original.call(config),
+  ]);
+}
+
+/**
+ * Passes what a handler returns through `map`. Nest calls a handler with `apply`, so the function,
+ * which guards compare and read metadata from, stays the app's own. Gives the function that undoes it.
+ */
+export function mapResultsOf(handler: object, map: (result: unknown) => unknown): () => void {
+  type Apply = (instance: unknown, input: unknown[]) => unknown;
+  return wrapMethod<Apply>(
+    handler,
+    'apply',
+    (original) => (instance, input) => map(original.call(handler, instance, input)),
+  );
 }
 
 /** Whether a filter leaves the errors that it does not know to one of Nest's base filters. */

@@ -91,7 +91,7 @@ export class HttpClient<Settings extends HttpSettings = HttpSettings> {
     // Node's own costs no import, and honours a dispatcher that the app has set for the process.
     if (!proxy && !this.settings.ca && !this.socketRules) return fetch(url, init);
     const pending = entryOf(this.#dispatchers, proxy, () => this.#createDispatcher(proxy));
-    const [undici, dispatcher] = await Promise.all([import('undici'), pending]);
+    const [undici, dispatcher] = await Promise.all([importUndici(), pending]);
     // undici's types and those that Node ships describe the same classes twice.
     return undici.fetch(url, { ...(init as object), dispatcher }) as unknown as Promise<Response>;
   }
@@ -122,7 +122,7 @@ export class HttpClient<Settings extends HttpSettings = HttpSettings> {
   }
 
   async #createDispatcher(proxy: string | undefined): Promise<Dispatcher> {
-    const { Agent, ProxyAgent } = await import('undici');
+    const { Agent, ProxyAgent } = await importUndici();
     const { ca } = this.settings;
     const { lookup, clientFactory, keepAliveMaxTimeout } = this.socketRules ?? {};
     if (!proxy) return new Agent({ connect: { ca, lookup }, keepAliveMaxTimeout });
@@ -131,6 +131,12 @@ export class HttpClient<Settings extends HttpSettings = HttpSettings> {
     const tls = ca && { requestTls: { ca }, proxyTls: { ca: [...ca, ...rootCertificates] } };
     return new ProxyAgent({ uri: proxy, ...tls, clientFactory, keepAliveMaxTimeout });
   }
+}
+
+/** A bundler that splits chunks leaves a CommonJS package only its default export. */
+async function importUndici(): Promise<typeof import('undici')> {
+  const loaded = await import('undici');
+  return 'fetch' in loaded ? loaded : (loaded as { default: typeof import('undici') }).default;
 }
 
 async function readReply({ status, headers, body }: Response, maxSize: number): Promise<Reply> {

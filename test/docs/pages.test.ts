@@ -44,7 +44,8 @@ test("the README's table has every page", () => {
 });
 
 test('a guide stays under 1,500 words', () => {
-  const guides = docs.filter((page) => !page.startsWith('docs/reference/'));
+  // The upgrade notes are a list to look things up in, like the reference.
+  const guides = docs.filter((page) => !/^docs\/(reference\/|upgrading)/.test(page));
   expect(guides.filter((page) => read(page).trim().split(/\s+/).length >= 1500)).toEqual([]);
 });
 

@@ -12,6 +12,8 @@ import {
   Scope,
   Sse,
   UseFilters,
+  UseGuards,
+  UseInterceptors,
 } from '@nestjs/common';
 import { APP_FILTER, BaseExceptionFilter } from '@nestjs/core';
 import { GraphQLModule, Query, Resolver } from '@nestjs/graphql';
@@ -24,7 +26,7 @@ import {
 } from '@nestjs/microservices';
 import { BaseWsExceptionFilter, SubscribeMessage, WebSocketGateway } from '@nestjs/websockets';
 import { Anonymous, JoseError } from 'nestjs-jose';
-import { concat, firstValueFrom, mergeMap, of, timer } from 'rxjs';
+import { catchError, concat, firstValueFrom, mergeMap, of, timer } from 'rxjs';
 import { io } from 'socket.io-client';
 import { ADAPTERS, startApp } from '../support/app.js';
 import { serve } from '../support/helpers.js';
@@ -216,7 +218,7 @@ describe('in a hybrid app', () => {
     return { ...api, ask: () => firstValueFrom(client.send('load', {})).catch((error) => error) };
   }
 
-  function listener(onClass: ClassDecorator = () => {}) {
+  function listener(onClass: ClassDecorator = () => {}, route: MethodDecorator = Get('load')) {
     @Controller()
     @Anonymous()
     @onClass
@@ -227,7 +229,7 @@ describe('in a hybrid app', () => {
       @GrpcMethod('Caller') failing() {
         return loadRefusedToken();
       }
-      @Get('load') get() {
+      @route get() {
         return loadRefusedToken();
       }
     }
@@ -260,6 +262,17 @@ describe('in a hybrid app', () => {
     expect(seen).toHaveLength(1);
   });
 
+  test('a global filter that Nest has not bound to the microservice does not get its errors', async () => {
+    const Own = deferring(BaseExceptionFilter);
+    const listeners = () => [listener(undefined, () => {})];
+    const providers = [{ provide: APP_FILTER, useClass: Own, scope: Scope.REQUEST }];
+    const apart = await onTcp({ controllers: listeners(), providers });
+    const boundBefore = await onTcp({ controllers: listeners() }, true);
+    boundBefore.app.useGlobalFilters(new Own());
+    expect([await apart.ask(), await boundBefore.ask()]).toMatchObject([REFUSED, REFUSED]);
+    expect(seen).toEqual([]);
+  });
+
   test.each([Scope.DEFAULT, Scope.REQUEST])(
     "the app's global filter of scope %s comes first, also for a listener's HTTP routes",
     async (scope) => {
@@ -277,29 +290,63 @@ describe('in a hybrid app', () => {
   );
 });
 
-describe.each([Scope.DEFAULT, Scope.REQUEST])(
-  'server-sent events of a controller of scope %s',
-  (scope) => {
+describe.each([Scope.DEFAULT, Scope.REQUEST])('server-sent events, in scope %s', (scope) => {
+  const late = () => concat(of({ data: 'first' }), timer(20).pipe(mergeMap(loadRefusedToken)));
+  const lastError = (text: string) => JSON.parse(/event: error\n.*data: (.*)\n\n$/s.exec(text)![1]);
+
+  test('end with the refusal, and a handler keeps its status and its identity', async () => {
     @Controller({ scope })
     @Anonymous()
+    @UseGuards({ canActivate: (context) => seen.push(context.getHandler()) > 0 })
     class Events {
       @Sse('late') late() {
-        return concat(of({ data: 'first' }), timer(20).pipe(mergeMap(loadRefusedToken)));
+        return late();
       }
       @Sse('never') never() {
         throw new JoseError('expired', 'A detail.');
       }
     }
     const written = Events.prototype.late;
+    const members = Reflect.ownKeys(written);
+    const [other, { call, logs, close }] = [
+      await start({ controllers: [Events] }),
+      await start({ controllers: [Events] }),
+    ];
+    await other.close();
+    expect(lastError((await call('/late')).text)).toMatchObject(REFUSED);
+    expect(logs).toEqual([expect.stringMatching(/^Refused at a handler .*elsewhere/)]);
+    expect(seen).toEqual([written]);
+    expect((await call('/never')).status).toBe(401);
+    await close();
+    expect(Reflect.ownKeys(written)).toEqual(members);
+  });
 
-    test('end with the refusal, and keep the status of a handler that throws', async () => {
-      const { call, logs, close } = await start({ controllers: [Events] });
-      const { text } = await call('/late');
-      expect(JSON.parse(/event: error\n.*data: (.*)\n\n$/s.exec(text)![1])).toMatchObject(REFUSED);
-      expect(logs).toEqual([expect.stringMatching(/^Refused at a handler .*elsewhere/)]);
-      expect((await call('/never')).status).toBe(401);
-      await close();
-      expect(Events.prototype.late).toBe(written);
-    });
-  },
-);
+  test.each(['the app', 'the class', 'the handler'])(
+    'end with the refusal that an interceptor on %s throws, which sees errors as they are',
+    async (level) => {
+      const interceptor = {
+        intercept: (_: unknown, next: any) =>
+          next.handle().pipe(
+            catchError((error) => {
+              seen.push(error.constructor);
+              throw new JoseError('revoked', 'A detail.');
+            }),
+          ),
+      };
+      const on = (where: string): any =>
+        where === level ? UseInterceptors(interceptor) : () => {};
+      @Controller({ scope })
+      @Anonymous()
+      @on('the class')
+      class Events {
+        @Sse() @on('the handler') late() {
+          return late();
+        }
+      }
+      const setUp = (app: any) => level === 'the app' && app.useGlobalInterceptors(interceptor);
+      const { call } = await start({ controllers: [Events] }, { setUp });
+      expect(lastError((await call('/')).text)).toMatchObject({ statusCode: 401, code: 'revoked' });
+      expect(seen).toEqual([JoseError]);
+    },
+  );
+});

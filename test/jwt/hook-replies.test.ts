@@ -74,3 +74,12 @@ test('an async test is a no, and its rejection is handled', async () => {
   await tick();
   expect(handled).toBe(2);
 });
+
+test('in a list of keys, a source may give one key or several in place of a set', async () => {
+  const key = newKey('ES256');
+  const signed = await kit.builder({ keys: key }).create({});
+  for (const reply of [key, [key]]) {
+    const loader = kit.loader({ keys: [new Replying(reply), newKey('ES256')] });
+    await expect(loader.load(signed)).resolves.toBeDefined();
+  }
+});

@@ -46,6 +46,11 @@ describe('metadata', () => {
   test.each<[string, any, unknown]>([
     ['path', Get('a'), 'a'],
     ['method', common.Post(), common.RequestMethod.POST],
+    [
+      '__interceptors__',
+      common.UseInterceptors({ intercept: (_, next) => next.handle() }),
+      [anything],
+    ],
     ['__sse__', common.Sse(), true],
     ['message', SubscribeMessage('a'), 'a'],
     ['__version__', common.Version('2'), '2'],

@@ -94,9 +94,7 @@ describe('when Nest has lost the way to give a class an enhancer', () => {
 
   test('an app whose global guard might miss a gateway does not start', async () => {
     const { message } = await failure(start({ imports: [jose()], providers: [gateway()] }));
-    expect(message).toMatch(
-      /^Chat\.read: This version of Nest .* the global guard may not reach it/,
-    );
+    expect(message).toMatch(/^Chat: This version of Nest .* the global guard may not reach it/);
   });
 
   test('an app that loses only a reply starts with a warning, and an HTTP app with none', async () => {
@@ -134,7 +132,9 @@ test('forFeature in a lazily loaded module says that it came too late', async ()
     providers: [Exports],
   })
   class Lazy {}
-  const app = await create({ imports: [JoseModule.forRoot({})] });
+  // Not closed: after a failed lazy load, Nest 10 overflows its stack in close().
+  const root = { module: class App {}, imports: [JoseModule.forRoot({})] };
+  const app = await NestFactory.createApplicationContext(root, { logger: false });
   const { message } = await failure(app.get(LazyModuleLoader).load(() => Lazy));
   expect(message).toMatch(/^jwt\.builders\.download: is in a lazily loaded module/);
 });
@@ -158,6 +158,7 @@ describe('in preview mode', () => {
   test.each([
     ['guard.global', true, []],
     ['APP_GUARD', false, [{ provide: APP_GUARD, useClass: JwtGuard }]],
+    ['an alias as APP_GUARD', false, [{ provide: APP_GUARD, useExisting: JwtGuard }]],
   ])('withJwtSecurity gives the same document under %s', async (_, global, providers) => {
     const metadata = () => ({
       imports: [
@@ -170,6 +171,15 @@ describe('in preview mode', () => {
     const document = documentOf(await create(metadata(), { preview: true }));
     expect(document.paths['/me'].get!.security).toEqual([{ bearer: [] }]);
     expect(document).toEqual(documentOf(await create(metadata())));
+  });
+
+  test('a guard from a factory is not taken for no guard', async () => {
+    const providers = [
+      { provide: APP_GUARD, useFactory: (guard: any) => guard, inject: [JwtGuard] },
+    ];
+    const imports = [JoseModule.forRoot({ store, jwt: { loaders } })];
+    const app = await create({ imports, providers }, { preview: true });
+    expect(() => documentOf(app)).toThrow(/preview mode whether an APP_GUARD/);
   });
 
   test('options from a factory, and listHandlers, name the cause', async () => {

@@ -1,5 +1,12 @@
+import { execFile } from 'node:child_process';
+import { mkdtempSync, rmSync } from 'node:fs';
+import { tmpdir } from 'node:os';
+import { join } from 'node:path';
+import { promisify } from 'node:util';
 import type { RequestListener } from 'node:http';
 import { gzipSync } from 'node:zlib';
+import { jest } from '@jest/globals';
+import { build } from 'esbuild';
 import { SafeFetch } from '../../lib/net/safe/safe-fetch.js';
 import { codeOf, failure, serve, until } from '../support/helpers.js';
 
@@ -109,4 +116,43 @@ test("a caller's signal rejects with its own reason", async () => {
   const controller = new AbortController();
   listener = () => controller.abort('enough');
   await expect(fetcher().fetch(site.url, { signal: controller.signal })).rejects.toBe('enough');
+});
+
+test("an app's fake timers do not end a request", async () => {
+  listener = (_, response) => {
+    jest.advanceTimersByTime(60_000);
+    response.end('hello');
+  };
+  jest.useFakeTimers({ doNotFake: ['nextTick', 'queueMicrotask', 'setImmediate'] });
+  try {
+    expect(await (await fetcher().fetch(site.url)).text()).toBe('hello');
+  } finally {
+    jest.useRealTimers();
+  }
+});
+
+test('makes requests from a bundle that is split into chunks', async () => {
+  const outdir = mkdtempSync(join(tmpdir(), 'split-'));
+  const contents = `import { SafeFetch } from './lib/net/safe/safe-fetch.ts';
+    const http = new SafeFetch({ allowLoopback: true, privateHosts: [], timeout: 10000 });
+    console.log(await (await http.fetch(process.argv[2])).text());
+    await http.close();`;
+  try {
+    await build({
+      stdin: { contents, resolveDir: '.' },
+      outdir,
+      outExtension: { '.js': '.mjs' },
+      bundle: true,
+      splitting: true,
+      format: 'esm',
+      platform: 'node',
+      banner: {
+        js: "import { createRequire } from 'node:module'; const require = createRequire(import.meta.url);",
+      },
+    });
+    const run = promisify(execFile)(process.execPath, [join(outdir, 'stdin.mjs'), site.url]);
+    expect((await run).stdout).toBe('hello\n');
+  } finally {
+    rmSync(outdir, { recursive: true });
+  }
 });

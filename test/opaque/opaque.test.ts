@@ -372,6 +372,12 @@ describe('introspection of answers that other servers give', () => {
       clock,
     });
 
+  test("a wrapper around the preset's resolve is asked, even one that looks like it", async () => {
+    const { resolve } = introspection({ ...base, url: server.url, issuer: 'https://idp.test' });
+    const loader = new OpaqueLoader({ resolve: new Proxy(resolve, { apply: () => false }), clock });
+    expect(await codeOf(loader.load('token'))).toBe('unknown_token');
+  });
+
   test.each<[string, object | string]>([
     ['unknown_token', { active: false }],
     ['resolver_unavailable', { active: 'true' }],

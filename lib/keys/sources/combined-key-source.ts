@@ -86,8 +86,9 @@ export class CombinedKeySource extends KeySource implements Refetching {
     if (last?.parts.length === parts.length && last.parts.every((part, at) => part === parts[at])) {
       return last.keys;
     }
-    const keys = parts.flatMap((part) => part.all);
-    const skipped = parts.flatMap((part) => part.skipped);
+    const keys = JwkSet.read(parts).all;
+    // A source in plain JavaScript may have given a key or a PEM.
+    const skipped = parts.flatMap((part) => (part instanceof JwkSet ? part.skipped : []));
     this.#merged = { parts, keys: JwkSet.withSkipped(keys, skipped) };
     return this.#merged.keys;
   }

@@ -3,7 +3,8 @@ import type { ApplicationConfig } from '@nestjs/core';
 import type { SafetyWarnings } from '../../context/safety-warnings.js';
 import { type Handler, type Host, isOn, isScoped } from '../discovery.js';
 import {
-  addClassEnhancer,
+  addEnhancer,
+  addGuardAtBinding,
   baseFilterOf,
   enhancersOf,
   METADATA,
@@ -37,7 +38,11 @@ export class FilterCoverage {
     for (const gateway of gateways) this.#add(gateway, GatewayFilterPlaceholder, this.filter);
     const listeners = handlers.filter((handler) => isOn('rpc', handler));
     if (listeners.length === 0) return;
-    const filter = this.#listenerFilter();
+    const filter = this.#listenerFilter(
+      handlers.some(
+        (each) => isOn('http', each) && listeners.some(({ type }) => type === each.type),
+      ),
+    );
     for (const listener of listeners) this.#add(listener, ListenerFilterPlaceholder, filter);
   }
 
@@ -80,32 +85,41 @@ export class FilterCoverage {
   }
 
   #add(host: Host, placeholder: Type, filter: ExceptionFilter): void {
-    if (addClassEnhancer(host, 'filter', placeholder, filter)) return;
+    if (addEnhancer(host.module, host.type, 'filter', placeholder, filter)) return;
     const loss = 'a JoseError that escapes its handlers may be answered as a server error';
     this.warnings.advise(host.type.name, nestHasChanged(loss));
   }
 
-  /** A class's filter comes before the global ones, so this one hands on to them where they apply. */
-  #listenerFilter(): ExceptionFilter {
+  /**
+   * A class's filter comes before the global ones, so this one hands on to those that Nest has bound
+   * to the handler. `servesHttp` is true if a listener's class has routes too.
+   */
+  #listenerFilter(servesHttp: boolean): ExceptionFilter {
     const { config, filter: own } = this;
-    // Global guards run on just those messages that global filters apply to.
-    const underAppConfig = new WeakSet<object>();
-    config.addGlobalGuard({
-      canActivate(context) {
-        if (context.getType() === 'rpc') underAppConfig.add(identityOf(context));
-        return true;
-      },
+    const boundFilters = new WeakMap<object, ExceptionFilter[]>();
+    let usesAppConfig = servesHttp;
+    addGuardAtBinding(config, () => {
+      const filters = [...config.getGlobalFilters()];
+      return {
+        canActivate(context) {
+          if (context.getType() !== 'rpc') return true;
+          boundFilters.set(identityOf(context), filters);
+          usesAppConfig = true;
+          return true;
+        },
+      };
     });
     // Only Nest can make the instance of a request-scoped filter.
     const isForScoped = (error: unknown): boolean =>
+      usesAppConfig &&
       config.getGlobalRequestFilters().some(({ metatype }) => metatype && catches(metatype, error));
 
     @Catch(errorsWhere((error) => isRefusal(error) && !isForScoped(error)))
     class ListenerFilter implements ExceptionFilter {
       catch(error: unknown, host: ArgumentsHost): unknown {
-        const isApart = host.getType() === 'rpc' && !underAppConfig.has(identityOf(host));
-        const globals = isApart ? [] : config.getGlobalFilters();
-        const filter = globals.findLast((each) => each && catches(each.constructor, error)) ?? own;
+        const globals =
+          host.getType() === 'rpc' ? boundFilters.get(identityOf(host)) : config.getGlobalFilters();
+        const filter = globals?.findLast((each) => each && catches(each.constructor, error)) ?? own;
         return filter.catch(error, host);
       }
     }

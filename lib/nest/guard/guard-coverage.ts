@@ -3,9 +3,9 @@ import type { ApplicationConfig, ModulesContainer } from '@nestjs/core';
 import { configError, JoseError } from '../../common/errors.js';
 import type { ServiceContext } from '../../context/service-context.js';
 import type { Policy } from '../../requests/call.js';
-import { type Handler, isOn, type Method } from '../discovery.js';
+import { type Handler, type Host, isOn, type Method } from '../discovery.js';
 import {
-  addClassEnhancer,
+  addEnhancer,
   enhancersOf,
   moduleOfResolver,
   nestHasChanged,
@@ -28,8 +28,8 @@ class GlobalGuardPlaceholder implements CanActivate {
  * custom providers.
  */
 export class GuardCoverage {
-  /** Handlers of messages that the global guard could not be carried to. */
-  #unreached: Handler[] = [];
+  /** Gateways and listeners that the global guard could not be carried to. */
+  #unreached: Host[] = [];
 
   constructor(
     private readonly modules: ModulesContainer,
@@ -62,11 +62,12 @@ export class GuardCoverage {
   }
 
   /** Call it before Nest binds the handlers of messages, which is before any life-cycle hook. */
-  extendTo(handlers: readonly Handler[]): void {
+  extendTo(gateways: readonly Host[], handlers: readonly Handler[]): void {
     const relay: CanActivate = { canActivate: (context) => this.#runGlobalGuard(context) };
-    this.#unreached = handlers
-      .filter((handler) => isOn('ws', handler) || isOn('rpc', handler))
-      .filter((handler) => !addClassEnhancer(handler, 'guard', GlobalGuardPlaceholder, relay));
+    const listeners = handlers.filter((handler) => isOn('rpc', handler));
+    this.#unreached = [...gateways, ...listeners].filter(
+      (host) => !addEnhancer(host.module, host.type, 'guard', GlobalGuardPlaceholder, relay),
+    );
     for (const handler of handlers) this.#lendGuard(handler);
   }
 
@@ -74,7 +75,7 @@ export class GuardCoverage {
   check(handlers: readonly Handler[]): void {
     const [unreached] = this.#unreached;
     if (unreached && this.globalGuard)
-      throw configError(unreached.name, nestHasChanged('the global guard may not reach it'));
+      throw configError(unreached.type.name, nestHasChanged('the global guard may not reach it'));
     for (const handler of handlers) {
       this.#lendGuard(handler);
       this.#checkDecorators(handler);

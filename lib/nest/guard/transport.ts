@@ -1,5 +1,6 @@
 import type { ArgumentsHost } from '@nestjs/common';
 import type { JoseError } from '../../common/errors.js';
+import { isObject } from '../../common/json.js';
 import type { RequestView } from '../../common/request-view.js';
 import type { Call, Caller } from '../../requests/call.js';
 import type { Refusal } from '../../requests/refusal.js';
@@ -21,6 +22,8 @@ export type Refuse = (request?: RequestView) => Refusal;
 
 // Registered, so that the `@Claims()` of another copy of the package finds them.
 const CLAIMS = Symbol.for('nestjs-jose.claims');
+
+const IS_CLAIMS_ARGUMENT = Symbol.for('nestjs-jose.claims-argument');
 
 interface Holder {
   user?: unknown;
@@ -51,5 +54,10 @@ const FIRST_FREE_ARGUMENT = 3;
  * share, so the claims get an entry there.
  */
 export function addClaimsArgument(args: unknown[]): object {
-  return (args[Math.max(args.length, FIRST_FREE_ARGUMENT)] = {});
+  return (args[Math.max(args.length, FIRST_FREE_ARGUMENT)] = { [IS_CLAIMS_ARGUMENT]: true });
+}
+
+/** Another argument may be an HTTP request, whose claims are not this message's. */
+export function claimsArgumentIn(args: readonly unknown[]): unknown {
+  return args.findLast((arg) => isObject(arg) && IS_CLAIMS_ARGUMENT in arg);
 }

@@ -1,6 +1,12 @@
 import type { ServerResponse } from 'node:http';
-import { HttpException } from '@nestjs/common';
-import { catchError, isObservable } from 'rxjs';
+import {
+  type CallHandler,
+  type ExecutionContext,
+  HttpException,
+  type NestInterceptor,
+} from '@nestjs/common';
+import type { ApplicationConfig } from '@nestjs/core';
+import { catchError, isObservable, type Observable } from 'rxjs';
 import { SECOND } from '../../common/duration.js';
 import { httpBodyOf, type Refusal } from '../../requests/refusal.js';
 import { type JoseError, type JoseErrorCode, markAsJoseError } from '../../common/errors.js';
@@ -8,8 +14,7 @@ import { andThen } from '../../common/maybe-promise.js';
 import type { Handler } from '../discovery.js';
 import { IS_LOGGED, isRefusal, type RefusalFilter } from '../guard/refusal.filter.js';
 import type { Stream } from '../../requests/call.js';
-import { METADATA, metadataOf } from '../internals.js';
-import { wrapMethod } from '../wrap-method.js';
+import { addEnhancer, enhancersOf, mapResultsOf, METADATA, metadataOf } from '../internals.js';
 
 const FLUSH_TIMEOUT_MS = 5 * SECOND;
 
@@ -60,31 +65,55 @@ class StreamRefusal extends HttpException {
 }
 markAsJoseError(StreamRefusal);
 
-type SseHandler = (this: object, ...input: unknown[]) => unknown;
+class InterceptorPlaceholder implements NestInterceptor {
+  intercept(_context: ExecutionContext, next: CallHandler): Observable<unknown> {
+    return next.handle();
+  }
+}
 
 /**
- * No filter sees the error of an `@Sse()` stream that has begun, and an interceptor would make Nest
- * send the status before the handler has run. So the handlers are wrapped. Gives the functions that
- * undo it.
+ * No filter sees the error of an `@Sse()` stream that has begun, so the outermost interceptor does.
+ * But no handler may get its first one from here: Nest would then send the status before the handler
+ * has run. Such a handler's stream is watched as it is returned. Gives the functions that undo this.
  */
 export function refuseInEventStreams(
   handlers: readonly Handler[],
+  config: ApplicationConfig,
   filter: RefusalFilter,
 ): (() => void)[] {
-  const rethrow = (error: unknown): never => {
-    if (!isRefusal(error) || error instanceof StreamRefusal) throw error;
-    throw new StreamRefusal(filter.refuse(error), error);
+  const watch = (events: Observable<unknown>, mayHaveBegun = () => true): Observable<unknown> =>
+    events.pipe(
+      catchError((error: unknown) => {
+        if (!isRefusal(error) || error instanceof StreamRefusal || !mayHaveBegun()) throw error;
+        throw new StreamRefusal(filter.refuse(error), error);
+      }),
+    );
+  const interceptor: NestInterceptor = {
+    intercept(context, next) {
+      if (context.getType() !== 'http' || !isSse(context.getHandler())) return next.handle();
+      const response = context.getArgByIndex<ServerResponse & { raw?: ServerResponse }>(1);
+      return watch(next.handle(), () => (response.raw ?? response).headersSent);
+    },
   };
-  const wrap = (original: SseHandler): SseHandler =>
-    function (...input) {
-      return andThen(original.apply(this, input), (events) =>
-        isObservable(events) ? events.pipe(catchError(rethrow)) : events,
-      );
-    };
-  return handlers
-    .filter(({ role, method }) => role === 'controller' && metadataOf(METADATA.isSse, method))
-    .map((handler) => {
-      const { instance, type, key } = handler;
-      return wrapMethod(handler.isScoped() ? (type.prototype as object) : instance, key, wrap);
-    });
+  const streams = handlers.filter(({ role, method }) => role === 'controller' && isSse(method));
+  const globals = config.getGlobalInterceptors();
+  if (streams.length > 0 && globals.length + config.getGlobalRequestInterceptors().length > 0) {
+    globals.unshift(interceptor);
+    return [];
+  }
+  return streams.flatMap(({ module, type, method }) => {
+    const outermost = [type, method].find((each) => enhancersOf('interceptors', each).length > 0);
+    if (
+      outermost &&
+      addEnhancer(module, outermost, 'interceptor', InterceptorPlaceholder, interceptor)
+    )
+      return [];
+    return mapResultsOf(method, (result) =>
+      andThen(result, (events) => (isObservable(events) ? watch(events) : events)),
+    );
+  });
+}
+
+function isSse(handler: object): boolean {
+  return metadataOf(METADATA.isSse, handler) !== undefined;
 }

@@ -6,8 +6,10 @@ import { createEnvironment } from '../../context/environment.js';
 import { DpopVerifier } from '../../requests/dpop/dpop-verifier.js';
 import { Revocations } from '../../tokens/revocation/revocations.js';
 import { GuardCoverage } from '../guard/guard-coverage.js';
+import { guardSchema } from '../guard/guard-options.js';
 import { JwtGuard } from '../guard/jwt.guard.js';
 import { RoutePolicies } from '../guard/route-policies.js';
+import { isJwtGuard } from '../guard/route-rules.js';
 import { UserProviders } from '../user-providers.js';
 import { FEATURE_OPTIONS } from './features.js';
 import { featureSchema, moduleSchema } from './jose-options.js';
@@ -64,6 +66,22 @@ export function previewCoverageOf(app: INestApplicationContext, caller: string):
     new UserProviders(app.get(ModuleRef), modules),
     [new Revocations({ store }), new DpopVerifier({ store })],
   );
-  const policies = new RoutePolicies(settings.guard, context, null);
+  const guard = settings.guard ?? guardSchema.parse({});
+  const global = guard.global || hasGuardAlias(modules, caller);
+  const policies = new RoutePolicies({ ...guard, global }, context, null);
   return new GuardCoverage(modules, app.get(ApplicationConfig), policies, new JwtGuard(), context);
+}
+
+/** In preview mode Nest makes a blank guard for an `APP_GUARD` with `useClass`, and none for the others. */
+function hasGuardAlias(modules: ModulesContainer, caller: string): boolean {
+  const unmade = new DiscoveryService(modules)
+    .getProviders()
+    .filter(({ subtype, inject }) => subtype === 'guard' && inject);
+  if (unmade.some(({ isAlias, inject }) => isAlias && isJwtGuard(inject?.[0]))) return true;
+  if (unmade.every(({ isAlias, inject }) => isAlias && typeof inject?.[0] === 'function'))
+    return false;
+  throw configError(
+    caller,
+    'cannot tell in preview mode whether an APP_GUARD from a factory or a token is JwtGuard. Name its class in useClass or useExisting.',
+  );
 }

@@ -55,13 +55,13 @@ export class GuardSetup implements OnModuleInit, OnApplicationBootstrap, OnAppli
     this.#filters.extendTo(gatewayHosts, handlers);
     // Not an `APP_GUARD`: added this early, it runs before the app's own guards, which need the user.
     if (coverage.policies.settings.global) config.addGlobalGuard(guard);
-    coverage.extendTo(handlers);
+    coverage.extendTo(gatewayHosts, handlers);
     if (gatewayHosts.length > 0) this.#stopWatchingGateways = gateways.watch(config);
   }
 
   /** All providers exist by now. */
   beforeRoutesAreAdded(): void {
-    this.#undo.push(...refuseInEventStreams(handlersIn(this.modules), this.filter));
+    this.#undo.push(...refuseInEventStreams(handlersIn(this.modules), this.config, this.filter));
   }
 
   onModuleInit(): void {

@@ -24,11 +24,14 @@ export class Gateways {
     private readonly handshake: JwtHandshake,
   ) {}
 
-  /** Gives the function to call once the gateways are connected. */
+  /** Gives the function to call in `onModuleInit`, which in a test may come before any server. */
   watch(config: ApplicationConfig): () => void {
-    return beforeGatewaysConnect(config, () => {
-      for (const gateway of gatewaysIn(this.modules)) this.#tap(gateway);
-    });
+    const tapAll = (): void => gatewaysIn(this.modules).forEach((gateway) => this.#tap(gateway));
+    const stop = beforeGatewaysConnect(config, tapAll);
+    return () => {
+      stop();
+      tapAll();
+    };
   }
 
   warnOfOpenOnes(coverage: GuardCoverage, warnings: SafetyWarnings): void {
@@ -49,12 +52,11 @@ export class Gateways {
     return server && this.handshake.policyOf(server);
   }
 
-  /** Nest hands a gateway its server in `afterInit`. The instance has a wrapper for that one call. */
+  /** Nest hands a gateway its server in `afterInit`. The class stays as it is. */
   #tap({ instance }: Host): void {
     if (this.#servers.has(instance)) return;
     this.#servers.set(instance, undefined);
-    const unwrap = wrapMethod<AfterInit>(instance, 'afterInit', (original) => (server: object) => {
-      unwrap();
+    wrapMethod<AfterInit>(instance, 'afterInit', (original) => (server: object) => {
       this.#servers.set(instance, server);
       if (isWsServer(server)) this.transport.rememberUpgrades(server);
       return (original as AfterInit | undefined)?.call(instance, server);

@@ -49,8 +49,15 @@ export class SafeFetch extends HttpClient<NetworkSettings> {
       if (!followRedirects || !location) return undefined;
       return (url = checkUrl(new URL(location, url), this.settings));
     };
+    // Unlike a timer, this signal is not moved by an app's fake timers.
+    const signal = request.signal ?? AbortSignal.timeout(this.settings.timeout);
     try {
-      const { status, headers, body } = await this.request(url, { ...request, maxSize, redirect });
+      const { status, headers, body } = await this.request(url, {
+        ...request,
+        signal,
+        maxSize,
+        redirect,
+      });
       const response = new Response(body.length > 0 ? body : null, {
         status,
         headers: [...headers],
@@ -58,7 +65,11 @@ export class SafeFetch extends HttpClient<NetworkSettings> {
       return Object.defineProperty(response, 'url', { value: url.href });
     } catch (error) {
       request.signal?.throwIfAborted();
-      throw explain(error, url, maxSize);
+      throw explain(
+        signal.aborted && !(error instanceof JoseError) ? new OverLimit('time') : error,
+        url,
+        maxSize,
+      );
     }
   }
 }

@@ -18,7 +18,7 @@ import {
   type IntrospectionSettings,
 } from './introspection-options.js';
 import type { OpaqueLoaderOptions } from './opaque-loader.js';
-import { markAsPreset, type TokenResolver } from './token-resolver.js';
+import { presetResolvers, type TokenResolver } from './token-resolver.js';
 
 /**
  * Options for `opaque.loaders` that ask an authorization server about each token (RFC 7662).
@@ -39,7 +39,7 @@ export function introspection(options: IntrospectionOptions): OpaqueLoaderOption
   let standalone: TokenResolver | undefined;
   const resolve: TokenResolver['resolve'] = (token) =>
     (standalone ??= create(ServiceContext.root())).resolve(token);
-  markAsPreset(resolve, { issuer: settings.issuer, audiences: settings.audience, create });
+  presetResolvers.set(resolve, { issuer: settings.issuer, audiences: settings.audience, create });
   const { tokenFrom, rolesClaim, scopesClaim, timeout } = options;
   return {
     resolve,

@@ -25,7 +25,7 @@ import { type ClaimSource, claimSourceOption } from '../claims/claim-source.js';
 import type { Routing, TokenLoader, TokenWatch, Verification } from '../jwt/token-loader.js';
 import type { JwtClaims, VerifiedJwt } from '../claims/verified-jwt.js';
 import { claimsIn, doubtAbout, expiryIn, resolverFailed } from './resolver-answer.js';
-import { presetOf, type TokenResolver } from './token-resolver.js';
+import { presetResolvers, type TokenResolver } from './token-resolver.js';
 
 /** An entry of `opaque.loaders`. */
 export interface OpaqueLoaderOptions extends ServiceOptions {
@@ -72,7 +72,7 @@ export class OpaqueLoader implements TokenLoader {
     const { resolve, rolesClaim, scopesClaim } = settings;
     const context = (this.#context = ServiceContext.of(settings, outer));
     this.#timeout = settings.timeout;
-    const preset = presetOf(resolve);
+    const preset = presetResolvers.get(resolve);
     this.#resolver = preset?.create(context) ?? {
       resolve: context.at('resolve').methodOf<TokenResolver, 'resolve'>(resolve, 'resolve'),
     };

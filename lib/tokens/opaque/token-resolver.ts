@@ -28,13 +28,5 @@ interface PresetResolver {
   create(context: ServiceContext): TokenResolver;
 }
 
-const PRESET = Symbol('preset');
-
-/** Marks the `resolve` that a preset gives, so that a loader can make a resolver of its own. */
-export function markAsPreset(resolve: TokenResolver['resolve'], preset: PresetResolver): void {
-  Object.defineProperty(resolve, PRESET, { value: preset });
-}
-
-export function presetOf(resolve: object): PresetResolver | undefined {
-  return (resolve as { [PRESET]?: PresetResolver })[PRESET];
-}
+/** By the very `resolve` that a preset gave. A member would pass to a wrapper, which must be called. */
+export const presetResolvers = new WeakMap<object, PresetResolver>();

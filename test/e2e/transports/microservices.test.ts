@@ -2,7 +2,7 @@ import type { AddressInfo } from 'node:net';
 import { fileURLToPath } from 'node:url';
 import grpc from '@grpc/grpc-js';
 import { loadSync } from '@grpc/proto-loader';
-import { Catch, Controller, Injectable, Scope, UseGuards } from '@nestjs/common';
+import { Catch, Controller, Get, Injectable, Req, Scope, UseGuards } from '@nestjs/common';
 import { APP_GUARD, ExternalContextCreator } from '@nestjs/core';
 import {
   ClientProxyFactory,
@@ -490,6 +490,19 @@ describe('a handler that another package calls', () => {
       }
     },
   );
+
+  test("a message's claims are its own, also when its context is a signed-in HTTP request", async () => {
+    const handle = await consumerWith({ tokenFromMessage: ({ token }: any) => token }, 'rpc');
+    @Controller()
+    class Push {
+      @Get() async push(@Req() request: object) {
+        return handle({ token: await tokenOf('ann') }, request);
+      }
+    }
+    const api = await startApp({ imports: [jose()], controllers: [Push] });
+    afterTest(api.close);
+    expect((await api.call('/', bearer(await tokenOf('relay')))).text).toBe('ann');
+  });
 
   test('without it, the refusal names the option', async () => {
     const handle = await consumerWith({}, 'rmq');

@@ -7,7 +7,7 @@ import { ConnectedSocket, SubscribeMessage, WebSocketGateway } from '@nestjs/web
 import { Anonymous, Authenticate, Claims, JwtGuard, JwtHandshake, Revocations } from 'nestjs-jose';
 import { io } from 'socket.io-client';
 import WebSocket from 'ws';
-import { bearer, type RunningApp, startApp } from '../../support/app.js';
+import { bearer, compile, type RunningApp, startApp } from '../../support/app.js';
 import { failure, until } from '../../support/helpers.js';
 import {
   barrier,
@@ -421,12 +421,43 @@ test.each(['socket.io', 'ws'] as const)(
       const api = await start(kind, [Gateway]);
       expect(await (await connect(kind, api.url, bearer(await tokenOf('ann'))))('me')).toBe('ann');
       expect(api.logs).toEqual([expect.stringContaining('anyone can connect')]);
-      expect(api.app.get(Gateway).afterInit).toBe(Gateway === WithArrow ? arrow : undefined);
       expect(Reflect.ownKeys(Gateway.prototype)).toEqual(['constructor']);
     }
     expect(servers).toHaveLength(1);
   },
 );
+
+test('a handler that a gateway declares as it is made is under the global guard', async () => {
+  @WebSocketGateway()
+  class Late {
+    constructor(@Inject('event') event: string) {
+      const { prototype } = Late;
+      SubscribeMessage(event)(
+        prototype,
+        'read',
+        Object.getOwnPropertyDescriptor(prototype, 'read')!,
+      );
+    }
+    read() {
+      return reply('secret');
+    }
+  }
+  const useFactory = () => new Promise((resolve) => setTimeout(resolve, 50, 'read'));
+  const { url } = await start('socket.io', [Late, { provide: 'event', useFactory }]);
+  expect((await (await connect('socket.io', url))('read')).code).toBe('missing_token');
+});
+
+test('ws takes good tokens in each app of a testing module, also after its init()', async () => {
+  const { module } = await compile({ imports: [jose()], providers: [Unprotected] });
+  await module.init();
+  for (const name of ['ann', 'bob']) {
+    const app = module.createNestApplication();
+    afterTest(() => app.close());
+    await app.useWebSocketAdapter(new WsAdapter(app.getHttpServer())).listen(0, '127.0.0.1');
+    const ask = await connect('ws', await app.getUrl(), bearer(await tokenOf(name)));
+    expect(await ask('me')).toBe(name);
+  }
+});
 
 test('protect names what it cannot take', async () => {
   const handshake = (await start('ws', [])).app.get(JwtHandshake);
