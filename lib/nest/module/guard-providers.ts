@@ -137,11 +137,18 @@ export const GUARD_PROVIDERS: Provider[] = [
     APP_JWT_GUARD,
     SERVICE_CONTEXT,
   ]),
-  instance(JwtHandshake, [GuardParts, WsTransport, SERVICE_CONTEXT]),
+  JwtHandshake,
   instance(Gateways, [ModulesContainer, WsTransport, JwtHandshake]),
   JwtGuard,
   { provide: APP_JWT_GUARD, useClass: JwtGuard },
   GuardSetup,
 ];
 
-export const GUARD_EXPORTS = [Refuser, RoutePolicies, GuardParts, JwtGuard, JwtHandshake];
+export const GUARD_EXPORTS = [
+  Refuser,
+  RoutePolicies,
+  GuardParts,
+  WsTransport,
+  JwtGuard,
+  JwtHandshake,
+];

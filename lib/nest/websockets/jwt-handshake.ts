@@ -1,13 +1,14 @@
-import { HttpException, Injectable } from '@nestjs/common';
+import { HttpException, Inject, Injectable } from '@nestjs/common';
 import { JoseError, messageOf } from '../../common/errors.js';
 import type { OneOrMany } from '../../common/lists.js';
+import { SERVICE_CONTEXT } from '../../common/provider-tokens.js';
 import { escapeControls } from '../../common/text.js';
 import { isYes } from '../../common/hook-answers.js';
 import type { Logger } from '../../common/logger.js';
 import type { ServiceContext } from '../../context/service-context.js';
 import type { Policy, Watch } from '../../requests/call.js';
 import { messageBodyOf } from '../../requests/refusal.js';
-import type { GuardParts } from '../guard/jwt.guard.js';
+import { GuardParts } from '../guard/jwt.guard.js';
 import { type AuthenticateOptions, combineRules } from '../guard/route-rules.js';
 import { SocketView } from './socket-view.js';
 import {
@@ -19,7 +20,7 @@ import {
   type WsServer,
   type WsVerdict,
 } from './sockets.js';
-import type { WsTransport } from './ws.transport.js';
+import { WsTransport } from './ws.transport.js';
 
 /** What `@Authenticate` takes, for a connection. */
 export interface HandshakeOptions extends AuthenticateOptions {
@@ -55,7 +56,11 @@ export class JwtHandshake {
   readonly #logger: Logger;
 
   /** @internal */
-  constructor(guard: GuardParts, transport: WsTransport, { environment }: ServiceContext) {
+  constructor(
+    guard: GuardParts,
+    transport: WsTransport,
+    @Inject(SERVICE_CONTEXT) { environment }: ServiceContext,
+  ) {
     this.#guard = guard;
     this.#transport = transport;
     this.#logger = environment.logger;

@@ -459,6 +459,11 @@ test('ws takes good tokens in each app of a testing module, also after its init(
   }
 });
 
+test('a module may list JwtHandshake among its own providers', async () => {
+  const { url } = await start('ws', [protectedGateway(), JwtHandshake]);
+  await expect(connect('ws', url)).rejects.toMatchObject({ code: 'missing_token' });
+});
+
 test('protect names what it cannot take', async () => {
   const handshake = (await start('ws', [])).app.get(JwtHandshake);
   expect((await failure(() => handshake.protect({}))).code).toBe('unsupported_transport');
