@@ -11,33 +11,17 @@ interface KeyFromSet {
   pick: string | number;
 }
 
-const labels = block(
-  optionsOf({ kid: text.optional(), alg: text.optional(), use: z.enum(['sig', 'enc']).optional() }),
-);
-const labelled = { ...entryOptions, additional_values: labels };
+type Labels = Pick<KeyConfig, 'kid' | 'alg' | 'use'>;
 
-const keySetId = z
-  .string()
-  .regex(/^@?jose\.key_set\./, 'cannot be carried over. It must be jose.key_set.NAME.')
-  .transform((id) => id.replace(/^@?jose\.key_set\./, ''));
-
-const file = optionsOf({ path: text, password: z.string().nullish(), ...labelled }).transform(
-  ({ path, password, ...rest }) =>
-    withLabels({ file: path, passphrase: password || undefined }, rest),
-);
-
-const jsonText = optionsOf({ value: text, ...entryOptions }).transform((entry) => ({
-  value: entry.value,
-  ...visibility(entry),
-}));
-
-const remote = optionsOf({ url: text, headers: named(z.string()), ...entryOptions }).transform(
-  ({ url, headers, ...rest }) => withoutEmpty({ url, headers, ...visibility(rest) }),
-);
+interface KeySections {
+  keys: Record<string, KeyConfig | KeyFromSet>;
+  key_sets: Record<string, KeySetOptions>;
+  jwk_uris: Record<string, { id: string; path: string }>;
+}
 
 function withLabels(
   source: KeyConfig,
-  entry: { is_public: boolean; additional_values: z.output<typeof labels> },
+  entry: { is_public: boolean; additional_values: Labels },
 ): KeyConfig {
   return { ...withoutEmpty(source), ...entry.additional_values, ...visibility(entry) };
 }
@@ -50,35 +34,66 @@ function exactlyOne<Result>(sources: Record<string, z.ZodType<Result>>): z.ZodTy
     .transform((entry) => Object.values(entry)[0] as Result);
 }
 
-export const keyOptions = {
-  keys: named(
-    exactlyOne<KeyConfig | KeyFromSet>({
-      secret: optionsOf({ secret: text, ...labelled }).transform(({ secret, ...rest }) =>
-        withLabels({ secret }, rest),
-      ),
-      jwk: jsonText,
-      values: optionsOf({ values: objectOf<JwkMembers>(), ...entryOptions }).transform((entry) => ({
-        value: entry.values,
-        ...visibility(entry),
-      })),
-      file,
-      p12: file,
-      certificate: file,
-      x5c: optionsOf({ value: text, ...labelled }).transform(({ value, ...rest }) =>
-        withLabels({ value }, rest),
-      ),
-      jwkset: optionsOf({
-        key_set: keySetId,
-        index: z.union([text, z.int()], 'must be a kid or a position.'),
-        ...entryOptions,
-      }).transform((entry) => ({ set: entry.key_set, pick: entry.index, ...visibility(entry) })),
+/** A function, so that an app that never converts a config does not build these schemas. */
+export function keySections(): { [Name in keyof KeySections]: z.ZodType<KeySections[Name]> } {
+  const labels = block(
+    optionsOf({
+      kid: text.optional(),
+      alg: text.optional(),
+      use: z.enum(['sig', 'enc']).optional(),
     }),
-  ),
-  key_sets: named(exactlyOne<KeySetOptions>({ jwkset: jsonText, jku: remote, x5u: remote })),
-  jwk_uris: named(optionsOf({ id: keySetId, path: text, ...entryOptions })),
-};
+  );
+  const labelled = { ...entryOptions, additional_values: labels };
 
-type KeySections = z.output<z.ZodObject<typeof keyOptions>>;
+  const keySetId = z
+    .string()
+    .regex(/^@?jose\.key_set\./, 'cannot be carried over. It must be jose.key_set.NAME.')
+    .transform((id) => id.replace(/^@?jose\.key_set\./, ''));
+
+  const file = optionsOf({ path: text, password: z.string().nullish(), ...labelled }).transform(
+    ({ path, password, ...rest }) =>
+      withLabels({ file: path, passphrase: password || undefined }, rest),
+  );
+
+  const jsonText = optionsOf({ value: text, ...entryOptions }).transform((entry) => ({
+    value: entry.value,
+    ...visibility(entry),
+  }));
+
+  const remote = optionsOf({ url: text, headers: named(z.string()), ...entryOptions }).transform(
+    ({ url, headers, ...rest }) => withoutEmpty({ url, headers, ...visibility(rest) }),
+  );
+
+  return {
+    keys: named(
+      exactlyOne<KeyConfig | KeyFromSet>({
+        secret: optionsOf({ secret: text, ...labelled }).transform(({ secret, ...rest }) =>
+          withLabels({ secret }, rest),
+        ),
+        jwk: jsonText,
+        values: optionsOf({ values: objectOf<JwkMembers>(), ...entryOptions }).transform(
+          (entry) => ({
+            value: entry.values,
+            ...visibility(entry),
+          }),
+        ),
+        file,
+        p12: file,
+        certificate: file,
+        x5c: optionsOf({ value: text, ...labelled }).transform(({ value, ...rest }) =>
+          withLabels({ value }, rest),
+        ),
+        jwkset: optionsOf({
+          key_set: keySetId,
+          index: z.union([text, z.int()], 'must be a kid or a position.'),
+          ...entryOptions,
+        }).transform((entry) => ({ set: entry.key_set, pick: entry.index, ...visibility(entry) })),
+      }),
+    ),
+    key_sets: named(exactlyOne<KeySetOptions>({ jwkset: jsonText, jku: remote, x5u: remote })),
+    jwk_uris: named(optionsOf({ id: keySetId, path: text, ...entryOptions })),
+  };
+}
 
 /** Follows the references between the three sections. Those that lead nowhere go in `problems`. */
 export function convertKeys(

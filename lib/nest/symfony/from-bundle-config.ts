@@ -10,7 +10,7 @@ import type {
 } from '../../tokens/jwe/encryption-algorithm.js';
 import type { SignatureAlgorithm } from '../../tokens/jws/signature-algorithm.js';
 import type { JoseModuleOptions } from '../module/jose-options.js';
-import { convertKeys, keyOptions } from './bundle-keys.js';
+import { convertKeys, keySections } from './bundle-keys.js';
 import { serviceSections } from './bundle-services.js';
 import { Placeholders } from './placeholders.js';
 import { block, withoutEmpty } from './schema-parts.js';
@@ -72,7 +72,7 @@ export function fromBundleConfig(
   ];
 
   const schema = block(
-    optionsOf({ ...keyOptions, ...serviceSections(algorithms, checkers), ...otherOptions }),
+    optionsOf({ ...keySections(), ...serviceSections(algorithms, checkers), ...otherOptions }),
   );
   let bundle: z.output<typeof schema>;
   try {
