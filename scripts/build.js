@@ -13,6 +13,9 @@ const INLINED = ['zod'];
 /** Inlined in the CommonJS bundle too, because Jest cannot `require` them. */
 const ESM_ONLY = ['jose', 'oauth4webapi', 'asn1js', '@noble/hashes'];
 
+/** What only the OAuth entries share, and the root must not load. */
+const OF_OAUTH = /[\\/]lib[\\/](oauth|atproto|net[\\/]safe)[\\/]/;
+
 const DEPENDENCIES = Object.keys({ ...manifest.dependencies, ...manifest.peerDependencies });
 
 // Every bundle holds a few of the bundler's own helpers.
@@ -76,7 +79,12 @@ function writeTypes() {
 
 rmSync('dist', { recursive: true, force: true });
 const input = Object.fromEntries(ENTRIES.map(({ stem }) => [stem, `lib/${stem}.ts`]));
-await bundle(input, INLINED, { format: 'esm', chunkFileNames: 'chunks/[name]-[hash].js' });
+await bundle(input, INLINED, {
+  format: 'esm',
+  chunkFileNames: 'chunks/[name]-[hash].js',
+  // Each file adds to the import time, so all that the root shares with other entries is one chunk.
+  codeSplitting: { groups: [{ name: 'core', minShareCount: 2, test: (id) => !OF_OAUTH.test(id) }] },
+});
 await bundle(input, [...INLINED, ...ESM_ONLY], {
   format: 'cjs',
   strict: true,
