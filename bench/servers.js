@@ -14,7 +14,7 @@ await build({
     resolveDir: pathOf('../test/support'),
   },
   // Those files also offer Jest suites that skip themselves.
-  banner: { js: 'const describe = {};' },
+  banner: { js: 'const describe = { skip() {} }, test = describe;' },
   bundle: true,
   packages: 'external',
   format: 'esm',
