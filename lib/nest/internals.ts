@@ -12,8 +12,8 @@ import { isObject } from '../common/json.js';
 import { requirePeer } from '../common/optional-peer.js';
 import { wrapMethod } from './wrap-method.js';
 
-// All that this package needs of Nest and has no public way to get. Each function checks that its
-// way is still there, and tells its caller if not. `test/nest/internals.test.ts` holds them all.
+// All that this package needs of Nest and has no public way to get. `docs/reference/nest-internals.md`
+// says what an app loses when one of these ways is gone.
 
 export type NestModule = NonNullable<ReturnType<ModulesContainer['get']>>;
 

@@ -15,30 +15,26 @@ export function injectionCheck(hasNames: boolean): FactoryProvider {
     provide: Symbol('check of injections'),
     useFactory(this: unknown): true {
       const modules = hasNames || hasOtherCopies() ? modulesAround(this) : [];
+      const isProvided = (token: string | Type): boolean =>
+        modules.some(({ providers }) => providers.has(token));
       for (const { consumer, token, isOptional } of modules.flatMap(injectionsIn)) {
-        const isOurs =
-          typeof token === 'string'
-            ? hasNames && token.startsWith('jose.')
-            : isFromOtherCopy(token);
-        if (
-          isOptional ||
-          !isOurs ||
-          modules.some(({ providers }) => providers.has(token as string))
-        )
-          continue;
-        if (typeof token === 'string') refuseUnlisted(token, consumer);
-        else
-          throw configError(
-            consumer,
-            `injects ${(token as Type).name} from another copy of the package than JoseModule's.`,
-          );
+        if (isOptional) continue;
+        if (hasNames && isNamedToken(token) && !isProvided(token)) refuseUnlisted(token, consumer);
+        if (isFromOtherCopy(token) && !isProvided(token)) {
+          const problem = `injects ${token.name} from another copy of the package than JoseModule's.`;
+          throw configError(consumer, problem);
+        }
       }
       return true;
     },
   };
 }
 
-function isFromOtherCopy(token: unknown): boolean {
+function isNamedToken(token: unknown): token is string {
+  return typeof token === 'string' && token.startsWith('jose.');
+}
+
+function isFromOtherCopy(token: unknown): token is Type {
   if (typeof token !== 'function' || !hasOtherCopies()) return false;
   return ROOT_EXPORTS.some((own) => typeof own === 'function' && own.name === token.name);
 }

@@ -65,11 +65,7 @@ export class SafeFetch extends HttpClient<NetworkSettings> {
       return Object.defineProperty(response, 'url', { value: url.href });
     } catch (error) {
       request.signal?.throwIfAborted();
-      throw explain(
-        signal.aborted && !(error instanceof JoseError) ? new OverLimit('time') : error,
-        url,
-        maxSize,
-      );
+      throw explain(error, url, maxSize, signal.aborted);
     }
   }
 }
@@ -79,7 +75,7 @@ export function nameOf(url: string | URL): string {
   return quote(describeUrl(url));
 }
 
-function explain(error: unknown, url: URL, maxSize: number): JoseError {
+function explain(error: unknown, url: URL, maxSize: number, isTimedOut: boolean): JoseError {
   const { cause } = error as { cause?: { code?: unknown } };
   if (error instanceof JoseError) return error;
   if (cause instanceof JoseError) return cause;
@@ -91,8 +87,8 @@ function explain(error: unknown, url: URL, maxSize: number): JoseError {
     return new JoseError('invalid_response', `${nameOf(url)} redirects too often.`);
   }
   // The original error is dropped: a complaint about a header quotes it, token and all.
-  const code = limit === 'time' ? 'ETIMEDOUT' : cause?.code;
-  const reason = limit === 'time' ? 'in time' : `(${quote(code ?? 'no usable response')})`;
+  const code = isTimedOut ? 'ETIMEDOUT' : cause?.code;
+  const reason = isTimedOut ? 'in time' : `(${quote(code ?? 'no usable response')})`;
   const message = `${nameOf(url)} did not answer ${reason}.`;
   return new JoseError('server_unavailable', message, { cause: { code } });
 }
