@@ -1,9 +1,18 @@
+import { once } from 'node:events';
 import { jest } from '@jest/globals';
 import { Controller, Get, Inject, Module, Sse } from '@nestjs/common';
-import { APP_GUARD, BaseExceptionFilter, LazyModuleLoader, NestFactory } from '@nestjs/core';
+import {
+  APP_GUARD,
+  ApplicationConfig,
+  BaseExceptionFilter,
+  LazyModuleLoader,
+  NestFactory,
+} from '@nestjs/core';
 import { BaseExceptionFilterContext } from '@nestjs/core/exceptions/base-exception-filter-context.js';
 import { Module as NestModule } from '@nestjs/core/injector/module.js';
 import { RouterResponseController } from '@nestjs/core/router/router-response-controller.js';
+import { Query, Resolver } from '@nestjs/graphql';
+import { WsAdapter } from '@nestjs/platform-ws';
 import { DocumentBuilder, SwaggerModule } from '@nestjs/swagger';
 import { SubscribeMessage, WebSocketGateway } from '@nestjs/websockets';
 import {
@@ -19,9 +28,10 @@ import {
 } from 'nestjs-jose';
 import { of } from 'rxjs';
 import { io } from 'socket.io-client';
-import { closers, jose, kit } from '../e2e/transports/kit.js';
-import { startApp } from '../support/app.js';
-import { failure } from '../support/helpers.js';
+import WebSocket from 'ws';
+import { closers, jose, kit, tokenOf } from '../e2e/transports/kit.js';
+import { bearer, startApp } from '../support/app.js';
+import { failure, until } from '../support/helpers.js';
 
 const afterTest = closers();
 afterEach(() => void jest.restoreAllMocks());
@@ -116,6 +126,41 @@ test('an app does not start when the guards of a class cannot be read', async ()
   expect((await failure(start({ imports: [jose()] }))).message).toContain(
     'cannot tell which routes are guarded',
   );
+});
+
+test("an app does not start when a guarded resolver's GraphQL options cannot be found", async () => {
+  @Resolver()
+  class Account {
+    @Query() me() {}
+  }
+  const withoutOptions = { module: class GraphQLModule {} };
+  const startWith = (global: boolean) =>
+    start({ imports: [jose({ global }), withoutOptions], providers: [Account] });
+  expect((await failure(startWith(true))).message).toMatch(
+    /^Account\.me: This version of Nest .* the guard may not reach it/,
+  );
+  await startWith(false);
+});
+
+test('a ws message is refused, and the log says why, when the guard did not see its socket connect', async () => {
+  const setUp = (app: any) => {
+    // Nest's own method again, as if Nest had stopped asking through it.
+    delete app.get(ApplicationConfig).getIoAdapter;
+    app.useWebSocketAdapter(new WsAdapter(app.getHttpServer()));
+  };
+  const { url, logs, close } = await startApp(
+    { imports: [jose()], providers: [gateway()] },
+    { setUp },
+  );
+  afterTest(close);
+  const socket = new WebSocket(url.replace('http', 'ws'), {
+    headers: bearer(await tokenOf('ann')),
+  });
+  await once(socket, 'open');
+  afterTest(() => socket.terminate());
+  socket.send('{"event":"read"}');
+  await until(() => logs.length > 0);
+  expect(logs).toEqual([expect.stringContaining('did not see this socket connect')]);
 });
 
 test('forFeature in a lazily loaded module says that it came too late', async () => {
